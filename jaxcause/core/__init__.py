@@ -1,0 +1,1 @@
+"""The mathematics: arrays in, named tuples out, pure under `jit` and `vmap`."""
