@@ -1,0 +1,71 @@
+"""Parsing the command line, and turning errors and warnings into plain messages."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any
+
+from jaxcause import __version__
+from jaxcause.cache import enable_compilation_cache
+from jaxcause.errors import InputError, JaxcauseWarning
+
+_COMMAND_MODULES = (
+    "attribution",
+    "effects",
+    "direction",
+    "ecological",
+    "noisy_or",
+    "reproduce",
+    "devices",
+    "bmlingam",
+)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="jaxcause", description="Five published causal methods on one JAX engine."
+    )
+    parser.add_argument("--version", action="version", version=f"jaxcause {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in _COMMAND_MODULES:
+        if find_spec(f"jaxcause.cli.{module}"):
+            import_module(f"jaxcause.cli.{module}").register(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. The exit status is 0, or 2 for bad input, or 130 after Ctrl-C."""
+    args = build_parser().parse_args(argv)
+    if argv is None:  # The process is ours, so its settings are too.
+        _prepare_process()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", JaxcauseWarning)
+            warnings.showwarning = _show_warning
+            args.run(args)
+            sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (InputError, OSError) as error:
+        print(f"jaxcause: error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("jaxcause: interrupted", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _prepare_process() -> None:
+    os.environ["MPLBACKEND"] = "agg"
+    with suppress(OSError, RuntimeError):  # Without a writable home we only compile again.
+        enable_compilation_cache()
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"jaxcause: warning: {message}", file=sys.stderr)

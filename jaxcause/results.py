@@ -1,0 +1,119 @@
+"""What all results share: the five estimate columns, and the printed and HTML summary."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+
+class Estimate(NamedTuple):
+    """One number with its uncertainty. The p-value tests it against zero."""
+
+    estimate: float
+    std_error: float
+    ci_low: float
+    ci_high: float
+    p_value: float
+
+
+ESTIMATE_COLUMNS = list(Estimate._fields)
+
+
+def estimate_frame(
+    estimate: ArrayLike,
+    std_error: ArrayLike,
+    index: Any = None,
+    *,
+    level: float = 0.95,
+    null: float = 0.0,
+    critical: ArrayLike | None = None,
+) -> pd.DataFrame:
+    """Normal intervals and two-sided tests against `null`, in the five standard columns.
+
+    `critical` replaces the normal quantile, as for a simultaneous band. A value known without
+    error has p = 1 if it equals `null` and p = 0 otherwise.
+    """
+    from scipy.special import ndtr
+
+    value = np.atleast_1d(np.asarray(estimate, dtype=float))
+    error = np.atleast_1d(np.asarray(std_error, dtype=float))
+    reach = error * (NormalDist().inv_cdf(0.5 + level / 2) if critical is None else critical)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        distance = np.where((value == null) & (error == 0), 0.0, np.abs(value - null) / error)
+    columns = [value, error, value - reach, value + reach, 2 * ndtr(-distance)]
+    return pd.DataFrame(np.column_stack(columns), index=index, columns=ESTIMATE_COLUMNS)
+
+
+def first_estimate(frame: pd.DataFrame) -> Estimate:
+    """The first row of an estimate frame."""
+    return Estimate(*(float(frame[column].iloc[0]) for column in ESTIMATE_COLUMNS))
+
+
+def number(value: float) -> str:
+    """Four significant digits, without an exponent for everyday sizes."""
+    if 1e3 <= abs(value) < 1e12:
+        return f"{value:,.0f}"
+    return f"{value + 0.0:.4g}"
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A heading, sentences, a table, sentences below it, and notes. All text is plain."""
+
+    title: str
+    lines: Sequence[str] = ()
+    table: pd.DataFrame | None = None
+    footer: Sequence[str] = ()
+    notes: Sequence[str] = ()
+
+    def to_text(self) -> str:
+        blocks = ["\n".join([self.title, *map(_wrapped, self.lines)])]
+        if self.table is not None:
+            blocks.append(table_text(self.table))
+        blocks.append("\n".join(map(_wrapped, self.footer)))
+        blocks.append("\n".join(_wrapped(f"Note: {note}", "  ") for note in self.notes))
+        return "\n\n".join(block for block in blocks if block)
+
+    def to_html(self) -> str:
+        parts = [f"<p><strong>{html.escape(self.title)}</strong></p>", *_paragraphs(self.lines)]
+        if self.table is not None:
+            parts.append(self.table.to_html(float_format=number, escape=True, border=0))
+        parts += _paragraphs([*self.footer, *(f"Note: {note}" for note in self.notes)])
+        # The classes keep a notebook from reading a label's dollar signs as mathematics.
+        return '<div class="tex2jax_ignore mathjax_ignore">' + "\n".join(parts) + "</div>"
+
+
+class Summarized:
+    """Prints as its `Summary`. Subclasses are `@dataclass(frozen=True, repr=False, eq=False)`."""
+
+    def _summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._summary().to_text()
+
+    def _repr_html_(self) -> str:
+        return self._summary().to_html()
+
+
+def table_text(table: pd.DataFrame) -> str:
+    """A table for the terminal; row numbers that mean nothing are left out."""
+    return table.to_string(float_format=number, index=has_labels(table))
+
+
+def has_labels(table: pd.DataFrame) -> bool:
+    return not (isinstance(table.index, pd.RangeIndex) and table.index.name is None)
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    return textwrap.fill(text, 100, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def _paragraphs(lines: Sequence[str]) -> list[str]:
+    return [f"<p>{html.escape(line)}</p>" for line in lines]

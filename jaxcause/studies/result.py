@@ -1,0 +1,44 @@
+"""What a study returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from jaxcause.results import Summarized, Summary, table_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Study(Summarized):
+    """A study's table and plot.
+
+    `table` is the tidy result, and `display` a more compact arrangement of it for printing.
+    `more_tables` holds any others by a short name that is safe in a file name.
+    """
+
+    name: str
+    title: str
+    description: str
+    table: pd.DataFrame
+    draw: Callable[[pd.DataFrame], "Axes"]
+    display: pd.DataFrame | None = None
+    more_tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.table.copy()
+
+    def plot(self) -> "Axes":
+        return self.draw(self.table)
+
+    def _summary(self) -> Summary:
+        shown = self.table if self.display is None else self.display
+        return Summary(f"{self.name}: {self.title}", [self.description], shown, notes=self.notes)
+
+    def __repr__(self) -> str:
+        others = (f"{name}\n{table_text(table)}" for name, table in self.more_tables.items())
+        return "\n\n".join([super().__repr__(), *others])

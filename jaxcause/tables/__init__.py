@@ -1,0 +1,1 @@
+"""Reading files, and checking and encoding the columns of a table."""

@@ -1,0 +1,140 @@
+"""From any table to checked columns, with messages in the user's own names."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxcause.errors import InputError, MissingValuesWarning, Notes
+from jaxcause.options import check_choice, counted, listing, plain, suggestion
+
+MAX_LEVELS = 1000
+
+
+def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
+    """A pandas, polars or pyarrow table, or a dict of columns, as pandas. Do not modify it."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if hasattr(data, "to_pandas"):
+        try:
+            return pd.DataFrame(data.to_pandas())
+        except ModuleNotFoundError:  # polars converts through pyarrow, which is an extra.
+            data = data.to_dict(as_series=False)
+    if isinstance(data, Mapping):
+        try:
+            return pd.DataFrame(data)
+        except ValueError as error:
+            raise InputError(f"{what} cannot be made into a table: {error}.") from None
+    hint = " Read a file with jaxcause.read_table." if isinstance(data, str) else ""
+    raise InputError(
+        f"{what} must be a pandas, polars or pyarrow table, not {type(data).__name__}.{hint}"
+    )
+
+
+def as_names(value: Any, argument: str) -> list[Any]:
+    """One column name or several as a list, without repeats; `None` is an empty list."""
+    if value is None:
+        return []
+    names = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    for position, name in enumerate(names):
+        if not isinstance(name, Hashable):
+            raise InputError(f"{argument} must be column names, not {type(name).__name__}.")
+        if name in names[:position]:
+            raise InputError(f"{argument} names {name!r} twice. Give it once.")
+    return names
+
+
+def require_columns(frame: pd.DataFrame, names: Iterable[Any], what: str = "the data") -> None:
+    """Each name must be exactly one column."""
+    for name in names:
+        if not isinstance(name, Hashable):
+            raise InputError(f"A column is given by its name, not as a {type(name).__name__}.")
+        if name not in frame.columns:
+            raise InputError(
+                f"There is no column {name!r} in {what}.{suggestion(name, frame.columns)}"
+                f" The columns are {listing(frame.columns, 20)}."
+            )
+        if not isinstance(frame.columns.get_loc(name), int):
+            raise InputError(f"Several columns of {what} are called {name!r}. Rename all but one.")
+
+
+def complete_rows(
+    frame: pd.DataFrame, names: Iterable[Any], missing: str, notes: Notes, what: str = "the data"
+) -> pd.DataFrame:
+    """The named columns, less the rows where one is blank (`missing="drop"`, with a warning)."""
+    check_choice("missing", missing, ("drop", "raise"))
+    names = list(names)
+    require_columns(frame, names, what)
+    used = frame[list(dict.fromkeys(names))]
+    if len(used) == 0:
+        raise InputError(f"There are no rows in {what}.")
+    blank = used.isna().to_numpy()
+    if not blank.any():
+        return used
+    dropped = blank.any(axis=1)
+    counts = zip(used.columns, blank.sum(axis=0), strict=True)
+    where = ", ".join(f"{count:,} in {name!r}" for name, count in counts if count)
+    found = f"{dropped.sum():,} of {counted(len(used), 'row')} in {what}"
+    if missing == "raise" or dropped.all():
+        raise InputError(f"Values are missing from {found} ({where}). Fill or remove them.")
+    notes.warn(f"Dropped {found} for missing values ({where}).", MissingValuesWarning)
+    return used[~dropped]
+
+
+def is_numeric(column: pd.Series) -> bool:
+    """Whether the column holds numbers or booleans, under whichever dtype."""
+    if column.dtype == object:
+        kinds = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
+        return pd.api.types.infer_dtype(column) in kinds
+    return column.dtype.kind in "biuf"
+
+
+def numeric_values(column: pd.Series) -> NDArray[np.float64]:
+    """A column of finite numbers or booleans as float64. It may be a view: do not modify it."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    if not is_numeric(column):
+        words = pd.to_numeric(column.astype(str), errors="coerce").isna().to_numpy()
+        refuse_rows(column, words, "must hold numbers", "Correct it, or choose another column.")
+        raise InputError(f"Column {column.name!r} holds numbers as text. Convert it to numbers.")
+    values = column.to_numpy(dtype=np.float64, na_value=np.nan)
+    refuse_rows(column, ~np.isfinite(values), "must be finite", "Correct or remove such rows.")
+    return values
+
+
+def weight_values(column: pd.Series) -> NDArray[np.float64]:
+    """Weights or counts: finite, never negative, and not all zero."""
+    values = numeric_values(column)
+    refuse_rows(column, values < 0, "must not be negative", "Correct or remove such rows.")
+    if not values.any():
+        raise InputError(f"Column {column.name!r} is zero in every row, so no row counts.")
+    return values
+
+
+def label_codes(
+    column: pd.Series, most: int | None = MAX_LEVELS
+) -> tuple[NDArray[np.intp], list[Any]]:
+    """Each row's position among the labels that occur, in sorted (or a categorical's) order."""
+    try:
+        codes, labels = pd.factorize(column, sort=True)
+    except TypeError as error:
+        raise InputError(f"Column {column.name!r} cannot be used as labels: {error}.") from None
+    if most is not None and len(labels) > most:
+        raise InputError(
+            f"Column {column.name!r} has {len(labels):,} different labels, and the limit is"
+            f" {most:,}. If it is an identifier, leave it out; otherwise merge its labels."
+        )
+    return codes, [plain(label) for label in labels]
+
+
+def refuse_rows(column: pd.Series, is_bad: NDArray[np.bool_], rule: str, way_out: str) -> None:
+    """Raise an error that shows the first bad row, if there is one."""
+    if is_bad.any():
+        first = int(is_bad.argmax())
+        others = f" (and {counted(int(is_bad.sum()) - 1, 'other')})" if is_bad.sum() > 1 else ""
+        raise InputError(
+            f"Column {column.name!r} {rule}, but {column.index.name or 'row'}"
+            f" {plain(column.index[first])!r} has {plain(column.iloc[first])!r}{others}. {way_out}"
+        )

@@ -1,0 +1,64 @@
+"""Writing files whole or not at all, and tables that a spreadsheet cannot mistake for formulas."""
+
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+@contextmanager
+def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A temporary path, with the same suffix, that replaces `path` if the block succeeds."""
+    target = Path(path)
+    if target.exists() and not target.is_file():  # A device or a pipe must not be replaced.
+        yield target
+        return
+    target = target.resolve()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{uuid.uuid4().hex}.partial{target.suffix}")
+    try:
+        yield draft
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    with atomic_path(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="")
+
+
+def flat_table(table: "pd.DataFrame") -> "pd.DataFrame":
+    """The table with its labels, if it has any, as the first columns."""
+    from jaxcause.results import has_labels
+
+    if not has_labels(table):
+        return table
+    names = list(table.index.names)
+    for position, name in enumerate(names):
+        while name is not None and name in table.columns:
+            names[position] = name = f"{name}_"
+    return table.rename_axis(index=names).reset_index()
+
+
+def csv_text(table: "pd.DataFrame") -> str:
+    """CSV, labels first. Text that a spreadsheet would run gets a leading apostrophe."""
+    flat = flat_table(table).rename(columns=_as_text)
+    flat = flat.apply(
+        lambda column: column if column.dtype.kind in "biuf" else column.map(_as_text)
+    )
+    return flat.to_csv(index=False, lineterminator="\n")
+
+
+def _as_text(cell: Any) -> Any:
+    is_risky = isinstance(cell, str) and cell.startswith(_FORMULA_STARTS)
+    return f"'{cell}" if is_risky and not _SIGNED_NUMBER.fullmatch(cell) else cell

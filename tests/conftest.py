@@ -1,0 +1,65 @@
+import json
+import os
+from pathlib import Path
+
+import jax
+import matplotlib
+import pytest
+
+from jaxcause.cli.main import main
+
+matplotlib.use("agg")
+
+PUBLISHED = {
+    "data/cps2015": "github.com/victor5as/mr_causal_attribution",
+    "data/electric": "github.com/avehtari/ROS-Examples",
+    "data/ecological/elections": "github.com/cran/ei.Datasets",
+    "data/ecological/senc": "github.com/cran/eiPack",
+    "data/ecological/census1910": "github.com/cran/eco",
+}
+
+
+@pytest.fixture(scope="session")
+def shared_file():
+    """`shared_file("data/cps2015.csv")`: a path under $JAXCAUSE_SHARED, or a skip."""
+
+    def find(name):
+        folder = os.environ.get("JAXCAUSE_SHARED")
+        if folder and (Path(folder) / name).exists():
+            return Path(folder) / name
+        sources = [url for start, url in PUBLISHED.items() if name.startswith(start)]
+        where = f"it is published at {sources[0]}" if sources else "see docs/development.md"
+        pytest.skip(f"set JAXCAUSE_SHARED to a folder that holds {name}; {where}")
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def reference(shared_file):
+    """Right answers from independent programs."""
+    return json.loads(shared_file("reference/values.json").read_text())
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def command(capsys):
+    """`command("attribute", path, ...)` gives (exit status, standard output, standard error)."""
+
+    def run(*words):
+        status = main([str(word) for word in words])
+        return (status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
