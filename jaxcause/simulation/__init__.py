@@ -1,0 +1,7 @@
+"""Monte Carlo studies of any JAX estimator: batching, devices, Dask, checkpoints and summaries."""
+
+from jaxcause.simulation.engine import simulate
+from jaxcause.simulation.result import Simulation
+from jaxcause.simulation.scenarios import replicate_key
+
+__all__ = ["Simulation", "replicate_key", "simulate"]

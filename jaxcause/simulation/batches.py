@@ -1,0 +1,74 @@
+"""Batches: the runs of consecutive replicates that are computed, sent and stored as a unit."""
+
+import functools
+import math
+import threading
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcause.simulation import hardware
+from jaxcause.simulation.program import Program, programs_for, working_in
+from jaxcause.simulation.scenarios import Scenario, stream_words
+
+# A batch is long enough to outweigh its file and its message, and short enough to lose.
+MAX_STEPS = 64
+BATCHES_PER_LANE = 16
+
+
+class Batch(NamedTuple):
+    """Replicates `first` to `stop - 1` of the scenario at that position."""
+
+    scenario: int
+    first: int
+    stop: int
+
+    @property
+    def size(self) -> int:
+        return self.stop - self.first
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a process needs to compute any batch of a run."""
+
+    experiment: Callable[..., Any]
+    scenarios: list[Scenario]
+    seed: int
+    common_draws: bool
+    precision: str
+    memory: int | None
+
+    @functools.cached_property
+    def programs(self) -> list[Program]:
+        return programs_for(self.experiment, self.scenarios, self.precision)
+
+    def budget(self, threads: int) -> int:
+        return max(1, (self.memory or hardware.default_budget()) // threads)
+
+    def batch_size(self, scenario: int, replicates: int, lanes: int, threads: int) -> int:
+        """A whole number of vectorised steps that leaves work for each of `lanes` at once."""
+        preferred = self.programs[scenario].preferred_width(self.budget(threads))
+        share = math.ceil(replicates / math.ceil(lanes / len(self.scenarios)))
+        # Powers of two let runs of nearby lengths share a compiled program.
+        width = min(preferred, 2 ** math.ceil(math.log2(share)))
+        steps = replicates * len(self.scenarios) // (width * lanes * BATCHES_PER_LANE)
+        return width * min(max(steps, 1), MAX_STEPS)
+
+    def compute(
+        self, batch: Batch, batch_size: int, threads: int, stop: threading.Event | None = None
+    ) -> list[np.ndarray]:
+        """The batch's outputs. A short batch is padded, so that it needs no program of its own."""
+        scenario, program = self.scenarios[batch.scenario], self.programs[batch.scenario]
+        width = program.fitting_width(batch_size, self.budget(threads))
+        words = stream_words(self.seed, None if self.common_draws else scenario)
+        steps = []
+        with working_in(self.precision):
+            for first in range(batch.first, batch.stop, width):
+                if stop is not None and stop.is_set():
+                    raise CancelledError
+                steps.append(program.run(width, words, first, scenario.traced))
+        return [np.concatenate(parts)[: batch.size] for parts in zip(*steps, strict=True)]

@@ -1,0 +1,195 @@
+"""`simulate`: check the request, restore what is stored, compute the rest and collect it."""
+
+import contextlib
+import math
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from jaxcause.errors import InputError
+from jaxcause.options import check_choice, check_integer, check_seed
+from jaxcause.simulation import hardware
+from jaxcause.simulation.batches import Batch, Job
+from jaxcause.simulation.checkpoint import Checkpoint
+from jaxcause.simulation.executors import Cluster, Executor, Outputs, Threads, run_batches
+from jaxcause.simulation.outputs import flatten, nest
+from jaxcause.simulation.result import Simulation
+from jaxcause.simulation.scenarios import expand
+from jaxcause.simulation.summaries import Tally
+
+PRECISIONS = ("float64", "float32")
+MAX_REPLICATES = 2**32
+MAX_THREADS = 1024
+
+
+def simulate(
+    experiment: Callable[..., Any],
+    replicates: int,
+    *,
+    scenarios: Any = None,
+    static: Sequence[str] = (),
+    seed: int = 0,
+    start: int = 0,
+    name: str | None = None,
+    batch_size: int | None = None,
+    memory: int | str | None = None,
+    precision: str = "float64",
+    threads: int | None = None,
+    common_draws: bool = False,
+    keep_values: bool = True,
+    truth: Any = None,
+    level: float = 0.95,
+    checkpoint: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> Simulation:
+    """Run a JAX experiment many times, each with a key of its own.
+
+    A replicate's draws depend only on the seed, its scenario's content and its number, so any
+    slice can be rerun alone, on any number of devices or machines.
+
+    Args:
+        experiment: `experiment(key)`, or `experiment(key, scenario)` with `scenarios`. A pure JAX
+            function that returns a dict of arrays.
+        replicates: How many to run, in each scenario.
+        scenarios: A dict of lists (every combination), a table, or a list of dicts or of values.
+            Scenarios that differ only in numbers share one compiled program.
+        static: Numeric fields of the scenarios that set a shape, such as a sample size.
+        seed: A whole number from 0 to 2**32 - 1.
+        start: The number of the first replicate.
+        name: Labels the progress bar and the result. With `checkpoint`, it is the subfolder.
+        batch_size: Replicates that are handed out and stored together.
+        memory: The budget for working arrays on each device, in bytes or as in "2GB".
+        precision: "float64" or "float32". The process's JAX settings are left as they are.
+        threads: Batches run at once in this process. By default, enough for every core.
+        common_draws: Give a replicate the same key in every scenario, to sharpen comparisons.
+        keep_values: With False, keep only the running sums that `summary` needs.
+        truth: The default for `summary`. With `keep_values=False` it can be given only here.
+        level: Likewise, the level of the intervals and tests in `summary`.
+        checkpoint: A folder that keeps finished batches. A rerun resumes or extends from it.
+        client: A `distributed.Client` whose workers compute the batches.
+        progress: Show a bar on standard error. By default, only in a terminal or notebook.
+    """
+    began = time.perf_counter()
+    if not callable(experiment):
+        raise InputError(f"experiment is {experiment!r}. Pass a function of a random key.")
+    check_choice("precision", precision, PRECISIONS)
+    start = check_integer("start", start, 0, MAX_REPLICATES - 1)
+    replicates = check_integer("replicates", replicates, 1, MAX_REPLICATES - start)
+    if batch_size is not None:
+        batch_size = check_integer("batch_size", batch_size, 1, MAX_REPLICATES)
+    if threads is not None:
+        threads = check_integer("threads", threads, 1, MAX_THREADS)
+    job = Job(
+        experiment,
+        expand(scenarios, static),
+        check_seed(seed),
+        bool(common_draws),
+        precision,
+        None if memory is None else hardware.parse_bytes(memory),
+    )
+    outputs = _common_outputs(job)
+    tally = Tally(outputs, job.scenarios, truth, level)
+    arrays = _allocate(outputs, replicates, len(job.scenarios)) if keep_values else []
+    store = None if checkpoint is None else Checkpoint(_folder(checkpoint, name), job)
+    executor: Executor = Threads(job, threads) if client is None else Cluster(job, client)
+    bar = tqdm(
+        total=replicates * len(job.scenarios),
+        desc=name,
+        unit=" replicates",
+        disable=None if progress is None else not progress,
+        delay=0 if progress else 1,
+        leave=bool(progress),
+    )
+
+    def collect(batch: Batch, results: Outputs) -> None:
+        if keep_values:
+            for array, result in zip(arrays, results, strict=True):
+                array[batch.first - start : batch.stop - start, batch.scenario] = result
+        else:
+            tally.add(batch.scenario, dict(zip(outputs, results, strict=True)))
+        bar.update(batch.size)
+
+    def split(gaps: list[Batch]) -> Iterator[tuple[Batch, int]]:
+        lanes = executor.lanes
+        for scenario, first, stop in gaps:
+            size = batch_size or job.batch_size(scenario, replicates, lanes, executor.threads)
+            for at in range(first, stop, size):
+                yield Batch(scenario, at, min(at + size, stop)), min(size, _ceiling(replicates))
+
+    with bar:
+        wanted = [Batch(index, start, start + replicates) for index in range(len(job.scenarios))]
+        gaps = wanted if store is None else _restore(store, wanted, collect)
+        computed = run_batches(executor, split(gaps), store.save if store else lambda *_: None)
+        with contextlib.closing(computed):
+            for batch, results in computed:
+                collect(batch, results)
+
+    leaves = (array if job.scenarios[0].fields else array[:, 0] for array in arrays)
+    return Simulation(
+        name=name,
+        replicates=replicates,
+        start=start,
+        seed=job.seed,
+        precision=precision,
+        restored=replicates * len(wanted) - sum(gap.size for gap in gaps),
+        seconds=time.perf_counter() - began,
+        _values=nest(job.programs[0].outputs, leaves) if keep_values else None,
+        _tally=tally,
+    )
+
+
+def _ceiling(count: int) -> int:
+    """The next power of two."""
+    return 1 << (count - 1).bit_length()
+
+
+def _folder(checkpoint: str | os.PathLike[str], name: str | None) -> Path:
+    folder = Path(checkpoint).expanduser()
+    # Escaped, so that no name leads out of the folder.
+    return folder / quote(name, safe="").replace(".", "%2E") if name else folder
+
+
+def _common_outputs(job: Job) -> dict[str, Any]:
+    layouts = {program: flatten(program.outputs) for program in dict.fromkeys(job.programs)}
+    described = [
+        ", ".join(f"{name}: {out.dtype}{list(out.shape)}" for name, out in layout.items())
+        for layout in layouts.values()
+    ]
+    if other := next((text for text in described if text != described[0]), None):
+        raise InputError(
+            f"The experiment returns ({described[0]}) in one scenario and ({other}) in another. "
+            "Return the same names, types and shapes in all, or run them apart."
+        )
+    return layouts[job.programs[0]]
+
+
+def _allocate(outputs: dict[str, Any], replicates: int, scenarios: int) -> list[np.ndarray]:
+    each = sum(math.prod(out.shape) * out.dtype.itemsize for out in outputs.values())
+    needed, available = each * replicates * scenarios, hardware.host_memory()
+    if available is not None and needed > available // 2:
+        raise InputError(
+            f"The raw values would take {hardware.format_bytes(needed)}, over half of this "
+            "machine's memory. Pass keep_values=False (with truth=) to keep only the summary."
+        )
+    return [np.empty((replicates, scenarios, *out.shape), out.dtype) for out in outputs.values()]
+
+
+def _restore(
+    store: Checkpoint, wanted: list[Batch], collect: Callable[[Batch, Outputs], None]
+) -> list[Batch]:
+    """Collect what the checkpoint holds, and return the ranges that it lacks."""
+    gaps = []
+    for scenario, first, stop in wanted:
+        for batch, results in store.restore(scenario, first, stop):
+            collect(batch, results)
+            gaps.append(Batch(scenario, first, batch.first))
+            first = batch.stop
+        gaps.append(Batch(scenario, first, stop))
+    return [gap for gap in gaps if gap.size]
