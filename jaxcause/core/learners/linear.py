@@ -1,0 +1,127 @@
+"""Linear and quadratic learners: least squares and logistic, with a ridge or a lasso."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import jax
+from jaxtyping import Array, Bool, PRNGKeyArray
+
+from jaxcause.core.learners.basis import Basis, fit_basis
+from jaxcause.core.learners.penalised import Shrinkage, fit_logistic, fit_quadratic
+from jaxcause.core.learners.rows import MAX_FOLDS, Column, Features, Scalar, assign_folds, prepare
+from jaxcause.core.learners.solvers import Terms
+from jaxcause.options import check_integer, check_number
+
+
+class LinearModel(NamedTuple):
+    """`coefficients` has the intercept, then a slope for each standardised term of `basis`."""
+
+    basis: Basis
+    coefficients: Terms
+    penalty: Scalar
+    is_converged: Bool[Array, ""]
+
+
+class _Polynomial:
+    degree: int
+
+    @property
+    def shrinkage(self) -> Shrinkage:
+        raise NotImplementedError
+
+    def regress(
+        self, key: PRNGKeyArray, features: Features, target: Column, weights: Column
+    ) -> LinearModel:
+        return _regress(self.degree, self.shrinkage, key, features, target, weights)
+
+    def classify(
+        self, key: PRNGKeyArray, features: Features, target: Column, weights: Column
+    ) -> LinearModel:
+        return _classify(self.degree, self.shrinkage, key, features, target, weights)
+
+    def predict(self, model: LinearModel, features: Features) -> Column:
+        return model.basis.apply(features) @ model.coefficients
+
+
+@dataclass(frozen=True)
+class Linear(_Polynomial):
+    """Least squares or logistic regression; `degree=2` adds all squares and pairwise products.
+
+    It minimises half the mean squared error, or the mean log loss, plus `penalty` times half the
+    sum of the squared coefficients of the standardised terms.
+    """
+
+    degree: int = 1
+    penalty: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_integer("degree", self.degree, 1, 2)
+        check_number("penalty", self.penalty, 0, closed=True)
+
+    @property
+    def shrinkage(self) -> Shrinkage:
+        return Shrinkage(is_lasso=False, penalty=self.penalty, folds=1)
+
+
+@dataclass(frozen=True)
+class _CrossValidated(_Polynomial):
+    degree: int = 1
+    penalty: float | None = None
+    folds: int = 5
+
+    def __post_init__(self) -> None:
+        check_integer("degree", self.degree, 1, 2)
+        if self.penalty is not None:
+            check_number("penalty", self.penalty, 0, closed=True)
+        check_integer("folds", self.folds, 2, MAX_FOLDS)
+
+
+@dataclass(frozen=True)
+class Ridge(_CrossValidated):
+    """`Linear`, with the penalty chosen among `folds` folds unless it is given."""
+
+    @property
+    def shrinkage(self) -> Shrinkage:
+        return Shrinkage(is_lasso=False, penalty=self.penalty, folds=self.folds)
+
+
+@dataclass(frozen=True)
+class Lasso(_CrossValidated):
+    """As `Ridge`, but `penalty` multiplies the sum of the coefficients' absolute values."""
+
+    @property
+    def shrinkage(self) -> Shrinkage:
+        return Shrinkage(is_lasso=True, penalty=self.penalty, folds=self.folds)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _regress(
+    degree: int,
+    shrinkage: Shrinkage,
+    key: PRNGKeyArray,
+    features: Features,
+    target: Column,
+    weights: Column,
+) -> LinearModel:
+    features, target, shares = prepare(features, target, weights)
+    basis = fit_basis(features, shares, degree)
+    mean = shares @ target
+    fold = assign_folds(key, shares, shrinkage.folds)
+    fit = fit_quadratic(basis.apply(features), shares, shares * (target - mean), fold, shrinkage)
+    return LinearModel(basis, fit.coefficients.at[0].add(mean), fit.penalty, fit.is_converged)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _classify(
+    degree: int,
+    shrinkage: Shrinkage,
+    key: PRNGKeyArray,
+    features: Features,
+    target: Column,
+    weights: Column,
+) -> LinearModel:
+    features, target, shares = prepare(features, target, weights)
+    basis = fit_basis(features, shares, degree)
+    fold = assign_folds(key, shares, shrinkage.folds, target > 0.5)
+    return LinearModel(basis, *fit_logistic(basis.apply(features), target, shares, fold, shrinkage))

@@ -1,0 +1,68 @@
+"""Row weights and folds, handled so that rows of zero weight change nothing."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+Features = Float[Array, "row feature"]
+Column = Float[Array, " row"]
+Scalar = Float[Array, ""]
+
+MAX_FOLDS = 100
+
+
+def ratio_or_zero(numerator: Array | float, denominator: Array) -> Array:
+    is_positive = denominator > 0
+    return jnp.where(is_positive, numerator / jnp.where(is_positive, denominator, 1), 0)
+
+
+def as_shares(weights: Column) -> Column:
+    return ratio_or_zero(weights, weights.sum())
+
+
+def prepare(features: Features, target: Column, weights: Column) -> tuple[Features, Column, Column]:
+    """One float type, weights that add up to 1, and zeros in the rows that have no weight."""
+    dtype = jnp.result_type(features, target, weights, float)
+    is_used = weights > 0
+    return (
+        jnp.where(is_used[:, None], features, 0).astype(dtype),
+        jnp.where(is_used, target, 0).astype(dtype),
+        as_shares(weights.astype(dtype)),
+    )
+
+
+def base_log_odds(target: Column, shares: Column) -> Scalar:
+    """The log odds of a 1, kept finite when only one class is present."""
+    floor = jnp.finfo(shares.dtype).eps
+    return jnp.log(jnp.maximum(shares @ target, floor) / jnp.maximum(shares @ (1 - target), floor))
+
+
+def log_loss(log_odds: Array, target: Array) -> Array:
+    return jax.nn.softplus(log_odds) - target * log_odds
+
+
+def assign_folds(
+    key: PRNGKeyArray, weights: Column, folds: int, stratum: Bool[Array, " row"] | None = None
+) -> Int[Array, " row"]:
+    """Deal each run of `folds` weighted rows of a stratum to the folds, from a random start.
+
+    This balances the folds as a shuffle would, without the cost of a sort.
+    """
+    is_used = weights > 0
+    place = jnp.cumsum(is_used) - 1
+    if stratum is not None:
+        inside = jnp.cumsum(is_used & stratum)
+        place = jnp.where(stratum, inside - 1, inside[-1] + place - inside)
+    starts = jax.random.randint(key, (len(weights) // folds + 1,), 0, folds, jnp.int32)
+    return (place + starts[place // folds]) % folds
+
+
+def unbatched_on_cpu(fit: Callable[..., Any]) -> Callable[..., Any]:
+    """Under `vmap` on a CPU, run `fit` once per member of the batch.
+
+    Each fit then stays in the cache and stops when it is done, not when the slowest is.
+    """
+    return jax.custom_batching.sequential_vmap(fit) if jax.default_backend() == "cpu" else fit

@@ -1,0 +1,109 @@
+"""Ridge and lasso solutions from a Gram matrix, which may be singular."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import cho_solve
+from jaxtyping import Array, Bool, Float
+
+Gram = Float[Array, "term term"]
+Terms = Float[Array, " term"]
+
+
+class Solution(NamedTuple):
+    coefficients: Terms
+    is_converged: Bool[Array, ""]
+
+
+def tolerance_for(values: Array) -> float:
+    """About 4e-11 in float64 and 2e-5 in float32."""
+    return float(jnp.finfo(values.dtype).eps) ** (2 / 3)
+
+
+def solve_ridge(
+    gram: Gram, moment: Terms, penalty: Terms | float, start: Terms | None = None
+) -> Solution:
+    """Minimise b'Gb / 2 - moment'b + sum(penalty * b^2) / 2.
+
+    Directions that the problem leaves free stay where `start` has them, or at zero.
+    """
+    gram = gram + jnp.diag(jnp.broadcast_to(penalty, moment.shape).astype(gram.dtype))
+    factor = _damped_cholesky(gram)
+
+    def refine(_: int, coefficients: Terms) -> Terms:
+        return coefficients + cho_solve((factor, True), moment - gram @ coefficients)
+
+    # Solving again for the residual takes out the bias that the damping put in.
+    found = jax.lax.fori_loop(0, 3, refine, jnp.zeros_like(moment) if start is None else start)
+    return Solution(found, jnp.isfinite(found).all())
+
+
+def solve_lasso(
+    gram: Gram, moment: Terms, penalty: Terms | float, start: Terms | None = None
+) -> Solution:
+    """Minimise b'Gb / 2 - moment'b + sum(penalty * |b|).
+
+    With G = X'X / n and moment = X'y / n this is the lasso. `penalty` is one number or one per
+    term; a term with 0 is left free. The method is an active set: with the signs fixed the problem
+    is a linear solve, followed as far as the first coefficient that reaches zero. Unlike
+    coordinate descent it ends at the exact solution and is not slowed by correlated columns.
+    """
+    penalty = jnp.broadcast_to(penalty, moment.shape).astype(gram.dtype)
+    size = jnp.sqrt(jnp.diag(gram))
+    is_present = size > 0
+    scale = jnp.where(is_present, size, 1)
+    rounding = 4 * jnp.finfo(gram.dtype).eps
+
+    def slope_and_violations(coefficients: Terms) -> tuple[Terms, Bool[Array, " term"]]:
+        slope = moment - gram @ coefficients
+        excess = jnp.where(
+            coefficients == 0,
+            jnp.abs(slope) - penalty,
+            jnp.abs(slope - penalty * jnp.sign(coefficients)),
+        )
+        allowed = tolerance_for(gram) * jnp.abs(moment / scale).max()
+        allowed += rounding * (size @ jnp.abs(coefficients))
+        return slope, is_present & ~(excess <= allowed * size)
+
+    def is_unfinished(state: _ActiveSet) -> Array:
+        return state.violates.any() & (state.steps < 100 + 10 * len(moment))
+
+    def step(state: _ActiveSet) -> _ActiveSet:
+        current = state.coefficients
+        # Terms are let in only after a full step, which guarantees that one of them stays.
+        enters = (current == 0) & state.violates & state.may_enter
+        signs = jnp.sign(jnp.where(enters, state.slope, current))
+        is_active = is_present & ((signs != 0) | (penalty == 0))
+        face = jnp.where(is_active[:, None] & is_active, gram, 0)
+        pull = jnp.where(is_active, state.slope - penalty * signs, 0)
+        move = cho_solve((_damped_cholesky(face), True), pull)
+
+        is_shrinking = (move * signs < 0) & (penalty > 0)
+        room = jnp.where(is_shrinking, -current / jnp.where(is_shrinking, move, 1), jnp.inf)
+        length = jnp.minimum(room.min(), 1)
+        is_blocked = room <= length
+        moved = jnp.where(is_blocked, 0, current + length * move)
+        may_enter = jnp.where(length > 0, ~is_blocked.any(), enters & ~is_blocked)
+        return _ActiveSet(moved, *slope_and_violations(moved), may_enter, state.steps + 1)
+
+    start = jnp.zeros_like(moment) if start is None else jnp.where(is_present, start, 0)
+    first = _ActiveSet(start, *slope_and_violations(start), jnp.ones_like(is_present), jnp.int32(0))
+    last = jax.lax.while_loop(is_unfinished, step, first)
+    return Solution(last.coefficients, ~last.violates.any())
+
+
+class _ActiveSet(NamedTuple):
+    coefficients: Terms
+    slope: Terms
+    violates: Bool[Array, " term"]
+    may_enter: Bool[Array, " term"]
+    steps: Array
+
+
+def _damped_cholesky(gram: Gram) -> Gram:
+    """The factor of `gram` with its diagonal raised just enough to outweigh rounding."""
+    diagonal = jnp.diag(gram)
+    damping = max(tolerance_for(gram), 4 * len(gram) * float(jnp.finfo(gram.dtype).eps))
+    raised = gram + jnp.diag(jnp.where(diagonal > 0, damping * diagonal, 1))
+    return jax.lax.linalg.cholesky(raised, symmetrize_input=False)
