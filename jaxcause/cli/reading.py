@@ -1,0 +1,79 @@
+"""The FILE argument of every command, and the flags that say how to read it."""
+
+import argparse
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from jaxcause.cli.common import given, names
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from jaxcause.tables.reading.reader import Chunks, TableFile
+
+_FLAGS = (
+    "sep",
+    "decimal",
+    "encoding",
+    "header_line",
+    "footer_lines",
+    "sheet",
+    "date_order",
+    "na_values",
+    "labels",
+)
+
+
+def add_file_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", metavar="FILE", help="CSV, TSV, xlsx or Parquet, maybe compressed; - for stdin"
+    )
+    flags = parser.add_argument_group("reading FILE", "Needed only where the file is ambiguous.")
+    add = flags.add_argument
+    add("--sep", metavar="CHARACTER", help="between cells, such as ';', tab or space")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--header-line", type=int, metavar="N", help="the line of the column names (0: none)")
+    add("--footer-lines", type=int, metavar="N", help="filled lines at the end that are not data")
+    add("--sheet", metavar="NAME", help="a workbook's sheet, by title or by number from 1")
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates such as 01/02/24")
+    add("--na-values", type=names, metavar="TEXTS", help="more texts that mean missing")
+    add("--labels", type=names, metavar="COLUMNS", help="columns to keep as text")
+
+
+def load_table(
+    args: argparse.Namespace, columns: Iterable[str] | None = None, *, path: str | None = None
+) -> "pd.DataFrame":
+    """FILE, or `path` under the same flags. Its index holds line numbers, for later messages."""
+    return _open(args, path).read(_named(columns))
+
+
+def load_chunks(
+    args: argparse.Namespace, columns: Iterable[str] | None = None, *, rows: int = 250_000
+) -> "Chunks":
+    """FILE in chunks that can be gone through many times."""
+    from jaxcause.tables.reading.reader import Chunks
+
+    return Chunks(_open(args, None), _named(columns), rows)
+
+
+def column_names(args: argparse.Namespace) -> list[str]:
+    """The header of FILE."""
+    return _open(args, None).names
+
+
+def _named(columns: Iterable[str | None] | None) -> list[str] | None:
+    """Leave out the flags that were not given."""
+    return None if columns is None else [name for name in columns if name is not None]
+
+
+def _open(args: argparse.Namespace, path: str | None) -> "TableFile":
+    """Each file is opened once for a command, because standard input can be read only once."""
+    from jaxcause.tables.reading.reader import TableFile
+    from jaxcause.tables.reading.settings import Settings
+
+    opened: dict[str, TableFile] = vars(args).setdefault("opened_files", {})
+    path = args.file if path is None else path
+    if path not in opened:
+        opened[path] = TableFile(path, Settings(**given(args, *_FLAGS)))
+    return opened[path]

@@ -1,0 +1,253 @@
+"""CSV and its kin, a block at a time. pandas' C parser does the splitting and the plain numbers."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcause.errors import InputError, Notes
+from jaxcause.tables.reading.cells import Block, Texts, clean
+from jaxcause.tables.reading.encodings import detect_encoding, undecodable
+from jaxcause.tables.reading.layout import MAX_LINE_LENGTH, find_layout, split_rows, without_footer
+from jaxcause.tables.reading.rules import Rule
+from jaxcause.tables.reading.settings import Settings, option
+from jaxcause.tables.reading.sources import Source
+
+HEAD_SIZE = 2**16
+HEAD_LINES = 50
+BLOCK_SIZE = 2**23
+# The last block takes in a shorter one, so that it holds the whole footer.
+TAIL_SIZE = 2**17
+_COMMON_MISSING = ["", "NA", "NaN", "nan", "N/A", "NULL", "null"]
+# Before 3.1, pandas' default parser can be off in the last digit.
+_IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_EXACT_FLOATS = {} if _IS_EXACT else {"float_precision": "round_trip"}
+
+
+class Delimited:
+    """A text file whose encoding and layout are known."""
+
+    row_word = "line"
+
+    def __init__(self, source: Source, settings: Settings, notes: Notes) -> None:
+        self._source, self._settings, self._notes = source, settings, notes
+        self._encoding = settings.encoding or detect_encoding(source, notes)
+        with self._open() as file:
+            above = "".join(self._lines(file, (settings.header_line or 1) - 1))
+            head = above + self._read(file, HEAD_SIZE) + "".join(self._lines(file, HEAD_LINES))
+        self._layout = find_layout(head.removeprefix("\ufeff"), source.name, settings)
+        self.name, self.names, self.sep = source.name, self._layout.names, self._layout.sep
+        self._head = head
+
+    def head(self) -> Block:
+        """The first rows of every column as text, as far as they are regular."""
+        rows = split_rows(self._head, self.sep, self._layout.skipped + 1000)
+        rows = [row for row in rows[:-1] if row.line > self._layout.skipped]
+        rows = rows[: max(20, 20_000 // len(self.names))]
+        columns: dict[int, Texts | pd.Series] = {
+            place: Texts.of(
+                pd.Series(["".join(row.cells[place : place + 1]) for row in rows], dtype=object),
+                self._settings.na_values,
+            )
+            for place in self.names
+        }
+        return Block(np.array([row.line for row in rows], dtype=int), columns)
+
+    def blocks(self, places: list[int], plain: Mapping[int, Rule]) -> Iterator[Block]:
+        """The rows. Columns in `plain` come as numbers from each block in which that is safe."""
+        line = self._layout.skipped + 1
+        unfinished = ""
+        for text, is_last in self._texts():
+            text = unfinished + text
+            if is_last:
+                text = without_footer(
+                    text, line, self._layout, self.name, self._settings, self._notes
+                )
+                self._notes = _Quiet()
+            # The head was judged from its text, and a small file is not worth a second method.
+            is_small = is_last and len(text) < HEAD_SIZE
+            try:
+                block = self._parse(text, line, places, {} if is_small else plain)
+            except pd.errors.ParserError as error:
+                if "EOF inside string" in str(error) and not (is_last or unfinished):
+                    text, unfinished = self._cut_before_last_row(text)
+                    block = self._parse(text, line, places, plain)
+                else:
+                    raise self._malformed(text, line, error) from None
+            else:
+                unfinished = ""
+            line += text.count("\n")
+            if len(block.lines):
+                yield block
+
+    @contextmanager
+    def _open(self) -> Iterator[io.TextIOWrapper]:
+        try:
+            with self._source.open() as file, io.TextIOWrapper(file, self._encoding) as text:
+                yield text
+        except UnicodeError:
+            raise undecodable(self._source, self._encoding) from None
+
+    def _lines(self, file: io.TextIOWrapper, count: int) -> Iterator[str]:
+        for _ in range(count):
+            if not (line := file.readline(MAX_LINE_LENGTH)):
+                return
+            if len(line) == MAX_LINE_LENGTH:
+                raise InputError(
+                    f"{self._source.name} has a line of over {MAX_LINE_LENGTH:,} characters. "
+                    "Save it as a table, with a line for each row."
+                )
+            yield line.replace("\0", "")
+
+    def _read(self, file: io.TextIOWrapper, size: int) -> str:
+        """About `size` characters, in whole lines. The C parser would end a cell at a NUL."""
+        return file.read(size).replace("\0", "") + "".join(self._lines(file, 1))
+
+    def _texts(self) -> Iterator[tuple[str, bool]]:
+        with self._open() as file:
+            for _ in self._lines(file, self._layout.skipped):
+                pass
+            text = self._read(file, BLOCK_SIZE)
+            while len(following := self._read(file, BLOCK_SIZE)) > TAIL_SIZE:
+                yield text, False
+                text = following
+        yield text + following, True
+
+    def _cut_before_last_row(self, text: str) -> tuple[str, str]:
+        """Split a block that ends within a quoted cell."""
+        rest = text.split("\n", split_rows(text, self.sep)[-1].line - 1)[-1]
+        return text[: len(text) - len(rest)], rest
+
+    def _parse(self, text: str, line: int, places: list[int], plain: Mapping[int, Rule]) -> Block:
+        data = text.encode(errors="replace")
+        if any(rule.dtype == "int64" for rule in plain.values()) and _has_codes(data, self.sep):
+            plain = {place: rule for place, rule in plain.items() if rule.dtype != "int64"}
+        frame = self._split(data, places, plain)
+        if doubtful := [place for place in plain if not _is_sound(frame[place], plain[place])]:
+            frame[doubtful] = self._split(data, doubtful, {})[doubtful]
+        lines = self._line_numbers(text, line, len(frame))
+        for place in frame.columns.difference(list(self.names)):
+            cells = frame[place].to_numpy()
+            for at in np.flatnonzero(cells != ""):
+                if clean(cells[at]):
+                    raise self._too_many_cells(lines[at])
+
+        columns: dict[int, Texts | pd.Series] = {
+            place: frame[place]
+            if place in plain and place not in doubtful
+            else Texts.of(frame[place], self._settings.na_values)
+            for place in places
+        }
+        return self._without_empty_rows(Block(lines, columns), text, line)
+
+    def _split(self, data: bytes, places: list[int], plain: Mapping[int, Rule]) -> pd.DataFrame:
+        # One spare column shows rows that are too long, which `usecols` would hide.
+        everything = range(self._layout.width + 1)
+        wanted = set(places)
+        dtypes: dict[int, Any] = {
+            place: "S1" if place in self.names and place not in wanted else object
+            for place in everything
+            if place not in plain
+        }
+        # The parser takes its width from the first row, so give it a full one.
+        ruler = self.sep.join('""' for _ in everything).encode() + b"\n"
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.ParserWarning)
+            return pd.read_csv(
+                io.BytesIO(ruler + data),
+                sep=self.sep,
+                header=0,
+                names=list(everything),
+                index_col=False,
+                dtype=dtypes,
+                decimal=next((rule.mark for rule in plain.values() if rule.dtype != "int64"), "."),
+                keep_default_na=False,
+                na_values=dict.fromkeys(plain, _COMMON_MISSING),
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                low_memory=False,
+                **_EXACT_FLOATS,
+            )
+
+    def _line_numbers(self, text: str, line: int, rows: int) -> np.ndarray:
+        if rows == text.count("\n") + (not text.endswith("\n") and bool(text)):
+            return np.arange(line, line + rows)
+        found = split_rows(text, self.sep)
+        for row in found:
+            if row.last_line > row.line and any(map(self._holds_rows, row.cells)):
+                raise self._open_quote(line + row.line - 1)
+        if len(found) != rows:
+            raise self._open_quote(line)
+        return np.array([line + row.line - 1 for row in found], dtype=int)
+
+    def _holds_rows(self, cell: str) -> bool:
+        """Whether a cell of several lines is really rows, caught between two stray quotes."""
+        separators = self._layout.width - 1
+        *whole, _ = cell.split("\n")[1:] or [""]
+        if whole:
+            return separators > 0 and all(line.count(self.sep) == separators for line in whole)
+        return "\n" in cell and separators > 2 and cell.count(self.sep) == separators
+
+    def _without_empty_rows(self, block: Block, text: str, line: int) -> Block:
+        is_empty = np.ones(len(block.lines), dtype=bool)
+        for cells in block.columns.values():
+            is_empty &= cells.blanks() if isinstance(cells, Texts) else cells.isna().to_numpy()
+            if not is_empty.any():
+                return block
+        # A row that is blank in the wanted columns only has missing values, and must be counted.
+        lines, marks = text.split("\n"), re.compile(f'["{re.escape(self.sep)}]')
+        for at in np.flatnonzero(is_empty):
+            is_empty[at] = not clean(marks.sub("", lines[block.lines[at] - line]))
+        columns = {
+            place: cells._replace(codes=cells.codes[~is_empty])
+            if isinstance(cells, Texts)
+            else cells[~is_empty]
+            for place, cells in block.columns.items()
+        }
+        return Block(block.lines[~is_empty], columns)
+
+    def _malformed(self, text: str, line: int, error: Exception) -> InputError:
+        rows = split_rows(text, self.sep)
+        for row in rows:
+            if len(row.cells) > self._layout.width + 1:
+                return self._too_many_cells(line + row.line - 1)
+        if "EOF inside string" in str(error):
+            return self._open_quote(line + rows[-1].line - 1)
+        return self._source.damaged(error)
+
+    def _too_many_cells(self, line: int) -> InputError:
+        return InputError(
+            f"Line {line:,} of {self.name} has more cells than line {self._layout.skipped or 1:,}"
+            f" has names. Put quotes around any cell that holds {self.sep!r}. If the layout was "
+            f"misjudged, give it, as in {option('sep', ';')} or {option('header_line', 3)}."
+        )
+
+    def _open_quote(self, line: int) -> InputError:
+        return InputError(
+            f"Line {line:,} of {self.name} opens a quotation mark and does not close it. "
+            "Close or remove it."
+        )
+
+
+class _Quiet(Notes):
+    """For later passes over a file, which would repeat the warnings of the first."""
+
+    def warn(self, *_: Any, **__: Any) -> None:
+        pass
+
+
+def _is_sound(values: pd.Series, rule: Rule) -> bool:
+    """Whether the C parser read a column as the rule would. It takes 1.000 for one, for one."""
+    return values.dtype == np.int64 or (values.dtype == np.float64 and rule.dtype != "int64")
+
+
+def _has_codes(data: bytes, sep: str) -> bool:
+    """Whether a cell may start like 007, which the C parser would read as 7."""
+    text = np.frombuffer(b"\n" + data + b"\n", dtype=np.uint8)
+    starts = (text[:-2] == ord(sep)) | (text[:-2] <= ord('"'))
+    return bool((starts & (text[1:-1] == ord("0")) & (text[2:] - np.uint8(ord("0")) < 10)).any())

@@ -1,0 +1,247 @@
+"""Where the table is in a text file: its separator, its header, and any lines around it."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from jaxcause.errors import InputError, Notes
+from jaxcause.tables.reading.cells import MISSING_WORDS, clean
+from jaxcause.tables.reading.dates import parse_date
+from jaxcause.tables.reading.numbers import parse_number
+from jaxcause.tables.reading.settings import Settings, option
+
+MAX_COLUMNS = 20_000
+MAX_LINE_LENGTH = 2**22
+SNIFFED_ROWS = 200
+# Commas come last because they also occur inside the cells of the others.
+_SEPARATORS = "\t;|,"
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*$', re.IGNORECASE)
+_TOTAL = re.compile(r"((grand|overall) )?(totals?|totale|totaal|sum|summe|gesamt):?", re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    line: int
+    last_line: int
+    cells: list[str]
+
+    @property
+    def filled(self) -> set[int]:
+        return {place for place, cell in enumerate(self.cells) if cell}
+
+
+class Layout(NamedTuple):
+    sep: str
+    names: dict[int, str]
+    """Each column's name, by its place in a row."""
+    width: int
+    skipped: int
+    """The number of lines above the first row of data."""
+
+
+@contextmanager
+def _long_cells() -> Iterator[None]:
+    previous = csv.field_size_limit(2**31 - 1)
+    try:
+        yield
+    finally:
+        csv.field_size_limit(previous)
+
+
+def split_rows(text: str, sep: str, most: int | None = None) -> list[Row]:
+    """Rows with their line numbers. Exact but slow: for samples and for quoted line breaks."""
+    reader = csv.reader(io.StringIO(text), delimiter=sep, skipinitialspace=True)
+    rows: list[Row] = []
+    with _long_cells():
+        for cells in itertools.islice(reader, most):
+            rows.append(Row(rows[-1].last_line + 1 if rows else 1, reader.line_num, cells))
+    return rows
+
+
+def find_layout(head: str, name: str, settings: Settings) -> Layout:
+    """Read the layout from the first lines of a file."""
+    if re.match(r'\s*(<(\?xml|!doctype|html|table)|\[?\s*\{\s*")', head[:200], re.IGNORECASE):
+        raise InputError(f"{name} is JSON, XML or a web page. Save the table as CSV.")
+    first_line, _, rest = head.partition("\n")
+    declared = _DECLARED.match(first_line)
+    head = "\n" + rest if declared else head
+    # Lines above a given header can hold anything, a lone quotation mark included.
+    above = max((settings.header_line or 1) - 1, 0)
+    head = head.split("\n", above)[-1] if head.count("\n") >= above else ""
+    sep = settings.sep or (declared[1] if declared else _find_separator(head))
+    rows = _filled_rows(head, sep, name)
+    if not rows:
+        where = f" from line {above + 1:,} on" if above else ""
+        raise InputError(f"{name} is empty{where}. A table needs column names and rows.")
+    if settings.header_line == 0:
+        header, body = Row(0, 0, [""] * max(len(row.cells) for row in rows)), rows
+    else:
+        at = 0 if settings.header_line else _find_header(rows, name)
+        header, body = rows[at], rows[at + 1 :]
+
+    cells = [""] * _has_row_numbers(header, body) + header.cells
+    used = set().union(*(row.filled for row in body))
+    names = {
+        place: cell or f"column_{place + 1}"
+        for place, cell in enumerate(cells)
+        if cell or place in used
+    }
+    width = max(len(cells), max((len(row.cells) for row in body), default=0))
+    return Layout(sep, names, width, above + header.last_line)
+
+
+def _filled_rows(head: str, sep: str, name: str = "the file") -> list[Row]:
+    rows = split_rows(head, sep, SNIFFED_ROWS)
+    if any(len(row.cells) > MAX_COLUMNS for row in rows):
+        raise InputError(
+            f"{name} has more than {MAX_COLUMNS:,} columns. Save only those that you need."
+        )
+    rows = [row._replace(cells=[clean(cell) for cell in row.cells]) for row in rows]
+    return [row for row in rows if any(row.cells)]
+
+
+def _find_separator(head: str) -> str:
+    """The one that splits the most rows into the same number of cells."""
+    scores = {}
+    for sep in _SEPARATORS + " ":
+        is_last_resort = sep == " "
+        if sep not in head or (is_last_resort and scores):
+            continue
+        rows = _filled_rows(head, sep)
+        widths = Counter(len(row.cells) for row in rows)
+        usual = max(widths, key=lambda width: (widths[width], width), default=1)
+        wide = [row for row in rows if len(row.cells) >= usual]
+        if usual == 1 or (is_last_resort and not _is_spaced_table(rows, usual)):
+            continue
+        if sep == "," and _is_one_column_of_numbers(rows):
+            return ";"
+        scores[sep] = len(wide)
+    return max(scores, key=scores.__getitem__, default=",")
+
+
+def _is_spaced_table(rows: list[Row], width: int) -> bool:
+    """Spaces separate columns only in a regular table with numbers, not in a list of names."""
+    last = rows[-1].cells
+    is_regular = all(len(row.cells) >= width - 1 for row in rows) and len(rows[0].filled) > 1
+    return is_regular and len(rows) > 1 and any(map(_is_value, last))
+
+
+def _is_one_column_of_numbers(rows: list[Row]) -> bool:
+    """A single name above cells such as 12,5."""
+    return len(rows[0].cells) == 1 and all(parse_number(",".join(row.cells)) for row in rows[1:])
+
+
+def _is_value(cell: str) -> bool:
+    return bool(parse_number(cell) or parse_date(cell))
+
+
+def _find_header(rows: list[Row], name: str) -> int:
+    """The position of the row of names, below any title, export details or group names."""
+    sample = rows[len(rows) // 2 :][:20]
+    filled = Counter(place for row in sample for place in row.filled)
+    usual = {place for place, count in filled.items() if count > len(sample) / 2}
+    values = Counter(place for row in sample for place in row.filled if _is_value(row.cells[place]))
+    numeric = {place for place, count in values.items() if count > len(sample) / 2}
+
+    def is_wide(row: Row) -> bool:
+        has_only_an_index_gap = len(usual) == 2 and row.cells[0] == "" and len(row.filled) == 1
+        return len(row.filled) > len(usual) / 2 or has_only_an_index_gap
+
+    def is_names(row: Row) -> bool:
+        cells = [row.cells[place] for place in row.filled]
+        return (
+            usual - {0} <= row.filled
+            and is_wide(row)
+            and len(set(cells)) == len(cells)
+            and not any(_is_value(cell) or cell.casefold() in MISSING_WORDS for cell in cells)
+        )
+
+    def is_data(row: Row) -> bool:
+        return all(place in row.filled and _is_value(row.cells[place]) for place in numeric)
+
+    def is_set_apart(at: int) -> bool:
+        return rows[at + 1].line > rows[at].last_line + 1 or rows[at].cells[0].endswith(":")
+
+    first_wide = next((at for at, row in enumerate(rows) if is_wide(row)), 0)
+    header = None
+    for at in range(first_wide, len(rows) if numeric else 0):
+        if is_names(rows[at]) and (header is None or is_set_apart(at - 1)):
+            header = at
+        elif is_data(rows[at]) and (header is not None or at > first_wide + 10):
+            break
+    # A row of words that follows rows of data is a mistake in the data, not their header.
+    if header is None or _follows_data(rows[first_wide:header], is_data, len(usual)):
+        header = first_wide
+    numbers = [parse_number(cell) for cell in rows[header].cells if cell]
+    if all(numbers) and not all(number and number.digits.isdigit() for number in numbers):
+        raise InputError(
+            f"Line {rows[header].line:,} of {name} holds numbers where column names were expected."
+            f" Add names, or pass {option('header_line', 0)} to get column_1, column_2 and so on."
+        )
+    return header
+
+
+def _follows_data(above: list[Row], is_data: Callable[[Row], bool], width: int) -> bool:
+    """Export details such as `Rows,200` can pass for data in a table of two columns."""
+    return width > 2 and any(map(is_data, above[1:]))
+
+
+def _has_row_numbers(header: Row, body: list[Row]) -> bool:
+    """R writes row numbers with no name above them, not even a blank one."""
+    return (
+        len(body) > 1
+        and all(
+            len(row.cells) == len(header.cells) + 1
+            and row.cells[0] == str(number)
+            and row.cells[-1]
+            for number, row in enumerate(body[:20], 1)
+        )
+        and not header.cells[0].casefold().endswith("id")
+    )
+
+
+def without_footer(
+    text: str, first_line: int, layout: Layout, name: str, settings: Settings, notes: Notes
+) -> str:
+    """The last block of a file, less its totals row and footnotes."""
+    end, dropped = len(text), 0
+    while end > 0 and dropped != settings.footer_lines:
+        start = text.rfind("\n", 0, end - 1) + 1
+        line = text[start:end]
+        cells = [clean(cell) for row in split_rows(line, layout.sep) for cell in row.cells]
+        if any(cells):
+            if settings.footer_lines is None:
+                what = _footer_kind(cells, text, start, layout) if line.count('"') % 2 == 0 else ""
+                if not what or dropped == 20:
+                    break
+                if not line.startswith("```"):
+                    number = first_line + text.count("\n", 0, start)
+                    notes.warn(
+                        f"Line {number:,} of {name} was left out as {what}: {line.strip()[:40]!r}."
+                        f" To keep it, pass {option('footer_lines', 0)}."
+                    )
+            dropped += 1
+        end = start
+    return text[:end]
+
+
+def _footer_kind(cells: list[str], text: str, start: int, layout: Layout) -> str:
+    filled = [cell for cell in cells if cell]
+    if len(layout.names) == 1 or start == 0:
+        return ""
+    if _TOTAL.fullmatch(filled[0]):
+        earlier = (
+            rf'(?:^|{re.escape(layout.sep)})[ "]*{filled[0]}[ "]*(?:$|{re.escape(layout.sep)})'
+        )
+        is_label = filled[0] in text[:start] and re.search(earlier, text[:start], re.MULTILINE)
+        return "" if is_label else "a row of totals"
+    if len(filled) > 1 or not cells[0] or _is_value(cells[0]):
+        return ""
+    above = text[text.rfind("\n", 0, start - 1) + 1 : start]
+    is_set_apart = not above.strip(f'{layout.sep}" \n')
+    is_prose = len(cells[0].split()) > 3 or ": " in cells[0] or cells[0].startswith(("```", "#"))
+    return "a footnote" if is_set_apart or is_prose else ""

@@ -1,0 +1,220 @@
+"""From a column's evidence to the rule by which its cells are read, or to a refusal."""
+
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from jaxcause.errors import InputError, Notes
+from jaxcause.options import counted
+from jaxcause.tables.reading.cells import Texts
+from jaxcause.tables.reading.dates import ANY_ORDER, parse_date, parse_period
+from jaxcause.tables.reading.evidence import FALSE_WORDS, FEW_NUMBERS, TRUE_WORDS, Cell, Evidence
+from jaxcause.tables.reading.numbers import parse_number
+from jaxcause.tables.reading.settings import Settings, option
+
+# Whatever this pandas uses for text: object before version 3.
+TEXT = pd.Series(["text"]).dtype
+# Up to this share of odd cells are mistakes in a column of numbers; more make it one of labels.
+STRAY_SHARE = 0.1
+_VALUE_KINDS = ("number", "date", "period", "boolean", "word")
+
+
+class Rule(NamedTuple):
+    """A column's type, and the value of a cell: None where it is missing."""
+
+    dtype: Any
+    read: Callable[[str], Any]
+    mark: str | None = None
+    """For numbers, the decimal mark."""
+
+    def apply(self, cells: Texts | pd.Series) -> pd.Series:
+        if isinstance(cells, pd.Series):
+            return cells if self.dtype is None else cells.astype(self.dtype)
+        values = [self.read(text) if text else None for text in cells.distinct]
+        if self.dtype in ("int64", "bool"):  # No row holds the blank that ends `distinct`.
+            values = [value or 0 for value in values]
+        distinct = pd.Series(values, dtype=object).astype(self.dtype)
+        return pd.Series(distinct.array.take(cells.codes), dtype=self.dtype)
+
+
+LABELS = Rule(TEXT, str)
+AS_STORED = Rule(None, str)
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the rest of the file says, for a column that leaves something open."""
+
+    file: str
+    sep: str
+    settings: Settings
+    others: list[Evidence]
+    notes: Notes
+
+
+def choose_rule(name: str, evidence: Evidence, context: Context) -> Rule:
+    counts = evidence.counts
+    column = f"Column {name!r} of {context.file}"
+    filled = sum(counts[kind] for kind in _VALUE_KINDS)
+    has_gaps = counts["blank"] + counts["missing"] > 0
+    if filled == 0:
+        return LABELS if counts["missing"] else Rule("float64", str)
+    if counts["period"] == filled:
+        return Rule(TEXT, parse_period)
+    if counts["boolean"] == filled and _is_yes_or_no(evidence):
+        return Rule("boolean" if has_gaps else "bool", _truth)
+    if counts["date"] > filled / 2 and _is_pure(name, "date", evidence, context):
+        order = _date_order(column, evidence, context)
+        return Rule("datetime64[us]", lambda text: _date(text, order))
+    is_measured = evidence.marks or "fraction" in evidence.first
+    are_codes = "code" in evidence.first or (has_gaps and "long" in evidence.first)
+    if are_codes and not is_measured:
+        return LABELS
+    if counts["number"] >= filled / 2 and _is_pure(name, "number", evidence, context):
+        _check_units(column, evidence)
+        mark = _decimal_mark(column, evidence, context)
+        is_whole = not (has_gaps or evidence.has_decimals(mark))
+        return Rule("int64" if is_whole else "float64", lambda text: _number(text, mark), mark)
+    _warn_of_twins(column, evidence, context.notes)
+    return LABELS
+
+
+def _truth(text: str) -> bool | None:
+    word = text.casefold()
+    return True if word in TRUE_WORDS else False if word in FALSE_WORDS else None
+
+
+def _date(text: str, order: str) -> Any:
+    readings = parse_date(text)
+    return readings.get(ANY_ORDER) or readings.get(order)
+
+
+def _number(text: str, mark: str) -> float | None:
+    number = parse_number(text)
+    return None if number is None else number.value(mark)
+
+
+def _is_yes_or_no(evidence: Evidence) -> bool:
+    """A lone F is a sex, T and N are two arms, and NO beside NA is Norway."""
+    words = {word.casefold() for word in evidence.words} & (TRUE_WORDS | FALSE_WORDS)
+    if any(len(word) == 1 for word in words):
+        pairs = ({"y", "n"}, {"t", "f"})
+        return {word[0] for word in words} in pairs
+    return not (words == {"no"} and {"NO", "NA"} <= set(evidence.words))
+
+
+def _is_pure(name: str, kind: str, evidence: Evidence, context: Context) -> bool:
+    """Whether all cells are of this kind. A few that are not are refused; many mean labels."""
+    others = [other for other in _VALUE_KINDS if other != kind and evidence.counts[other]]
+    if not others:
+        return True
+    strays, proper = sum(evidence.counts[other] for other in others), evidence.counts[kind]
+    is_rare = strays <= max(1, STRAY_SHARE * (strays + proper)) and proper > strays
+    is_measured = kind == "number" and (len(evidence.numbers) > FEW_NUMBERS or evidence.marks)
+    if not (is_rare or (is_measured and proper > strays)):
+        return False
+    cell = min(evidence.first[other] for other in others)
+    more = f" (and {counted(strays - 1, 'other cell')})" if strays > 1 else ""
+    raise InputError(
+        f"Column {name!r} of {context.file} holds {kind}s, but {cell}{more}. Correct it, or pass "
+        f"{option('na_values', [cell.text[:40]])} if it means missing, or "
+        f"{option('labels', [name])} if the column holds labels."
+    )
+
+
+def _check_units(column: str, evidence: Evidence) -> None:
+    units = evidence.units
+    # Accountants put the currency on the first line only, so a bare number may go with one.
+    clashing = [cell for unit, cell in units.items() if unit or "%" in units]
+    if len(clashing) > 1:
+        raise InputError(
+            f"{column} mixes units: {clashing[0]} and {clashing[1]}. Write all in the same unit."
+        )
+
+
+def _decimal_mark(column: str, evidence: Evidence, context: Context) -> str:
+    given, first = context.settings.decimal, evidence.first
+    if given is not None:
+        if wrong := evidence.marks - {given}:
+            cell = first[f"mark {wrong.pop()}"]
+            raise InputError(
+                f"{column} was to have the decimal mark {given!r}, but {cell}. "
+                "Correct it, or leave out --decimal (decimal=)."
+            )
+        return given
+    if len(evidence.marks) == 2:
+        raise InputError(
+            f"{column} mixes decimal points and commas: {first['mark .']} and {first['mark ,']}. "
+            "Write all in the same way."
+        )
+    if evidence.marks:
+        return evidence.marks.pop()
+    point, comma = first.get("ambiguous ."), first.get("ambiguous ,")
+    if point is None and comma is None:
+        return "."
+    elsewhere = set().union(*(other.marks for other in context.others if _is_numeric(other)))
+    if len(elsewhere) == 1 and (elsewhere == {"."} or comma or context.sep == ";"):
+        return elsewhere.pop()
+    if comma is None and context.sep != ";" and elsewhere != {","}:
+        return "."
+    ways_out = f"{option('decimal', '.')} or {option('decimal', ',')}"
+    if point is None and context.sep == "," and not elsewhere:
+        context.notes.warn(
+            f"{column} was read with commas between thousands: {comma}. "
+            f"To settle it, name the decimal mark with {ways_out}."
+        )
+        return "."
+    raise InputError(
+        f"{column} is ambiguous: {comma or point}, which may have decimals or be in the thousands."
+        f" Name the decimal mark with {ways_out}."
+    )
+
+
+def _is_numeric(evidence: Evidence) -> bool:
+    return evidence.counts["number"] > evidence.counts["word"] + evidence.counts["date"]
+
+
+def _date_order(column: str, evidence: Evidence, context: Context) -> str:
+    first, given = evidence.first, context.settings.date_order
+    if given is not None:
+        if given not in evidence.orders:
+            raise InputError(
+                f"{column} was to have dates in the order {given}, but {first[f'not {given}']}. "
+                "Correct it, or change --date-order (date_order=)."
+            )
+        return given
+    if not evidence.orders:
+        raise InputError(
+            f"{column} mixes orders of day and month: {first['not dmy']} and {first['not mdy']}. "
+            "Write all as 2024-01-31."
+        )
+    orders = [order for order in evidence.orders if order != "ymd"] or ["ymd"]
+    if len(orders) == 1 or "ambiguous date" not in first:
+        return orders[0]
+    if "." in first["ambiguous date"].text[:3]:  # Those who write 01.02.2024 put the day first.
+        return "dmy"
+    dated = [other for other in context.others if other.counts["date"] > other.counts["word"]]
+    orders = [order for order in orders if all(order in other.orders for other in dated)]
+    if len(orders) == 1:
+        return orders[0]
+    raise InputError(
+        f"{column} is ambiguous: {first['ambiguous date']}, with the day or the month first. "
+        f"Pass {option('date_order', 'dmy')} or {option('date_order', 'mdy')}."
+    )
+
+
+def _warn_of_twins(column: str, evidence: Evidence, notes: Notes) -> None:
+    """Labels are never merged, but two that differ only in case are most likely one."""
+    seen: dict[str, Cell] = {}
+    for text, line in evidence.words.items():
+        cell = Cell(line, text)
+        twin = seen.setdefault(unicodedata.normalize("NFKC", text).casefold().rstrip("."), cell)
+        if twin != cell:
+            notes.warn(
+                f"{column} has labels that differ only in letter case, width or a full stop: "
+                f"{twin} and {cell}. They count as different. If they are one, spell them alike."
+            )
+            return

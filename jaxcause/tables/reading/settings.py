@@ -1,0 +1,74 @@
+"""The options that settle what a file leaves open, and how messages name them."""
+
+import codecs
+import shlex
+from dataclasses import dataclass
+from typing import Any
+
+from jaxcause.errors import InputError
+from jaxcause.options import check_choice, check_integer
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+MAX_FOOTER_LINES = 1000
+_SEPARATOR_NAMES = {
+    "tab": "\t",
+    "\\t": "\t",
+    "space": " ",
+    "comma": ",",
+    "semicolon": ";",
+    "pipe": "|",
+}
+
+
+@dataclass
+class Settings:
+    """The arguments of `read_table`, checked. None means: find out from the file."""
+
+    labels: Any = ()
+    sep: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header_line: int | None = None
+    footer_lines: int | None = None
+    sheet: str | int | None = None
+    date_order: str | None = None
+    na_values: Any = ()
+
+    def __post_init__(self) -> None:
+        self.labels, self.na_values = as_texts(self.labels), as_texts(self.na_values)
+        if self.sep is not None:
+            self.sep = _SEPARATOR_NAMES.get(str(self.sep), str(self.sep))
+            if len(self.sep) != 1 or not self.sep.isascii() or self.sep in '"\r\n\0':
+                raise InputError(
+                    f"sep must be one character such as ';', or 'tab' or 'space', not {self.sep!r}."
+                )
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, (".", ","))
+        if self.date_order is not None:
+            check_choice("date_order", self.date_order, DATE_ORDERS)
+        if self.header_line is not None:
+            check_integer("header_line", self.header_line)
+        if self.footer_lines is not None:
+            check_integer("footer_lines", self.footer_lines, 0, MAX_FOOTER_LINES)
+        if self.encoding is not None:
+            try:
+                "a".encode(self.encoding)
+            except (LookupError, TypeError, ValueError):
+                raise InputError(
+                    f"There is no encoding {self.encoding!r}. Try utf-8, cp1252 or utf-16."
+                ) from None
+            self.encoding = codecs.lookup(self.encoding).name
+
+
+def as_texts(value: Any) -> list[str]:
+    """One value or several as a list of text."""
+    if isinstance(value, str | int | float):
+        return [str(value)]
+    return [] if value is None else [str(item) for item in value]
+
+
+def option(name: str, value: Any) -> str:
+    """An option as it is typed on the command line and in Python."""
+    typed = shlex.quote(str(value[0] if isinstance(value, list) else value))
+    joint = "=" if typed.startswith("-") else " "
+    return f"--{name.replace('_', '-')}{joint}{typed} ({name}={value!r})"
