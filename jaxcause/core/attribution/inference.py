@@ -1,0 +1,71 @@
+"""From per-row scores to estimates and their errors."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxcause.core.attribution.rows import Rows
+
+
+class Linearized(NamedTuple):
+    """Estimates, and how much each independent unit (a row or a cluster) adds to their error."""
+
+    estimate: Float[Array, " quantity"]
+    influence: Float[Array, "unit quantity"]
+
+    @property
+    def std_error(self) -> Float[Array, " quantity"]:
+        return (self.influence**2).sum(axis=0) ** 0.5
+
+
+@partial(jax.jit, static_argnames=("clusters", "adjusted"))
+def linearize(
+    scores: Float[Array, "row ..."],
+    rows: Rows,
+    cluster: Int[Array, " row"] | None = None,
+    *,
+    clusters: int = 0,
+    adjusted: bool = False,
+) -> Linearized:
+    """An estimate is the mean score of the old sample plus that of the new.
+
+    Scores are centred within each sample, whose sizes are fixed. With covariates (`adjusted`)
+    the sample is itself a random outcome of them, so scores are centred on the pooled mean.
+    """
+    scores = scores.reshape(len(scores), -1)
+    weights = rows.scoring_weights()
+    totals = weights.sum(axis=1, keepdims=True)
+    shares = weights / totals
+    means = shares @ scores
+    estimate = means.sum(axis=0)
+    centres = totals / totals.sum() * estimate[None] if adjusted else means
+    own_centre = jnp.where(rows.is_new[:, None] == 1, centres[1:], centres[:1])
+    influence = shares.sum(axis=0)[:, None] * (scores - own_centre)
+    if cluster is not None:
+        influence = jax.ops.segment_sum(influence, cluster, clusters)
+    return Linearized(estimate, influence)
+
+
+@jax.jit
+def pin_coalition_ends(
+    scores: Float[Array, "row coalition target"],
+    coalitions: Float[Array, "coalition player"],
+    targets: Float[Array, "row target"],
+    rows: Rows,
+) -> Float[Array, "row coalition target"]:
+    """Score "all old" and "all new" by the samples themselves, which regression alone misses."""
+    is_end = jnp.all(coalitions == coalitions[:, :1], axis=1)
+    is_own = rows.is_new[:, None] == coalitions[None, :, 0]
+    return jnp.where(is_end[None, :, None], is_own[..., None] * targets[:, None], scores)
+
+
+@jax.jit
+def pin_shapley_ends(
+    scores: Float[Array, "row player"], target: Float[Array, " row"], rows: Rows
+) -> Float[Array, "row player"]:
+    """The same for Shapley values, where the two ends count equally for every player."""
+    shortfall = (2 * rows.is_new - 1) * target - scores.sum(axis=1)
+    return scores + shortfall[:, None] / scores.shape[1]

@@ -1,0 +1,56 @@
+"""From the classifiers' log odds to each mechanism's density ratio, and how well samples overlap."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import logit
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxcause.core.attribution.rows import Rows
+
+
+class Ratios(NamedTuple):
+    """`log_ratios[i, k]` is the log of mechanism k's density in the other sample over row i's own.
+
+    The rest describes overlap. `clipped[k]` counts the rows clipped by a classifier that ratio k
+    uses. `effective_rows[t, k]` is Kish's size of sample t when it is reweighted to match the
+    other in its first k blocks, and `largest_weight` the largest such weight.
+    """
+
+    log_ratios: Float[Array, "row block"]
+    clipped: Int[Array, " block"]
+    clipped_rows: Int[Array, ""]
+    effective_rows: Float[Array, "2 block+1"]
+    largest_weight: Float[Array, " block"]
+
+
+@jax.jit
+def density_ratios(
+    log_odds: Float[Array, "row set"],
+    signs: Int[Array, "block set"],
+    rows: Rows,
+    clip: Float[Array, ""] | float,
+) -> Ratios:
+    """Clip the probabilities to [clip, 1 - clip], and remove the odds of the samples' sizes."""
+    dtype = log_odds.dtype
+    signs = signs.astype(dtype)
+    limit = -logit(jnp.asarray(clip, dtype))
+    masses = jnp.asarray(rows.trains)[:, rows.part] * rows.tiled(rows.weights).sum(axis=1)[None]
+    prior = logit((masses * rows.sample[None]).sum(axis=1) / masses.sum(axis=1))
+    relative = jnp.clip(log_odds, -limit, limit) - rows.per_row(prior[rows.fold])[:, None]
+    log_ratios = (1 - 2 * rows.is_new)[:, None] * (relative @ signs.T)
+
+    weights = rows.scoring_weights()
+    is_scored: Bool[Array, "row 1"] = (weights.sum(axis=0) > 0)[:, None]
+    is_clipped = is_scored & (jnp.abs(log_odds) > limit)
+    blocks = len(signs)
+    first_blocks = jnp.triu(jnp.ones((blocks, blocks + 1), dtype), 1)
+    reweighting = jnp.where(is_scored, jnp.exp(log_ratios @ first_blocks), 0)
+    return Ratios(
+        log_ratios,
+        clipped=(is_clipped.astype(dtype) @ jnp.abs(signs).T > 0).sum(axis=0),
+        clipped_rows=is_clipped.any(axis=1).sum(),
+        effective_rows=(weights @ reweighting) ** 2 / (weights**2 @ reweighting**2),
+        largest_weight=reweighting[:, 1:].max(axis=0),
+    )

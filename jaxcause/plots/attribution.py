@@ -1,0 +1,122 @@
+"""Plots of a change attribution and of its first study."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jaxcause.plots.style import (
+    BLUE,
+    COLORS,
+    GREY,
+    INK,
+    LINES,
+    MARKERS,
+    ORANGE,
+    literal,
+    new_axes,
+    new_panels,
+)
+from jaxcause.results import Estimate, number
+
+
+def plot_waterfall(
+    shares: pd.DataFrame, total: Estimate, title: str, unit: str, ax: Axes | None = None
+) -> Axes:
+    """Each bar starts where the last ended, and its whisker is the interval of its own length."""
+    ax = new_axes(ax, 7.5, 1.7 + 0.42 * (len(shares) + 1))
+    values = np.append(shares["estimate"], total.estimate)
+    ends = np.append(np.cumsum(values[:-1]), total.estimate)
+    reach = np.append(shares["ci_high"], total.ci_high) - values
+    places = np.arange(len(values))
+    colors = [*(BLUE if value >= 0 else ORANGE for value in values[:-1]), GREY]
+
+    ax.barh(places, values, left=ends - values, height=0.6, color=colors)
+    ax.vlines(ends[:-1], places[:-1] + 0.3, places[1:] - 0.3, color=GREY, linewidth=0.8)
+    ax.errorbar(ends, places, xerr=reach, fmt="none", ecolor=INK, capsize=3, linewidth=1.2)
+    ax.axvline(0, color=INK, linewidth=0.8)
+    ax.set_yticks(places, [*(literal(name, 28) for name in shares.index), "total change"])
+    ax.use_sticky_edges = False
+    ax.margins(x=0.05)
+    ax.invert_yaxis()
+    amounts = ax.secondary_yaxis("right")
+    amounts.set_yticks(places, [("+" if value > 0 else "") + number(value) for value in values])
+    amounts.tick_params(length=0)
+    amounts.spines["right"].set_visible(False)
+    ax.set_xlabel(literal(unit, 80))
+    ax.set_title(literal(title), loc="left")
+    return ax
+
+
+def plot_distributions(
+    table: pd.DataFrame, outcome: Any, band: str, ax: Axes | None = None
+) -> Axes:
+    """A CDF with its band for each scenario in the first level of the index."""
+    ax = new_axes(ax)
+    for position, (name, curve) in enumerate(table.groupby(level=0, sort=False)):
+        grid, color = curve.index.get_level_values(1), COLORS[position % len(COLORS)]
+        style = LINES[position % len(LINES)]
+        ax.step(grid, curve["estimate"], style, where="post", color=color, label=literal(name, 40))
+        ax.fill_between(
+            grid, curve["ci_low"], curve["ci_high"], step="post", color=color, alpha=0.2, lw=0
+        )
+    ax.set(xlabel=literal(outcome), ylabel="share at or below", ylim=(0, 1.02))
+    ax.set_title(literal(f"Distribution of {outcome}, {band}"), loc="left")
+    ax.legend(frameon=False, loc="lower right")
+    return ax
+
+
+def plot_causes(shares: Mapping[Any, pd.DataFrame]) -> list[Axes]:
+    """A panel for each column: a histogram if its table is indexed by intervals, else dots."""
+    across = min(len(shares), 3)
+    down = -(-len(shares) // across)
+    labels = max(len(t) * (not isinstance(t.index, pd.IntervalIndex)) for t in shares.values())
+    panels = new_panels(down, across, 4.2 * across, down * max(3.2, 1.2 + 0.19 * labels))
+    for ax, (name, table) in zip(panels, shares.items(), strict=False):
+        for position, sample in enumerate(table.columns):
+            percent = 100 * table.iloc[:, position].to_numpy()
+            look: dict[str, Any] = {"color": COLORS[position], "label": literal(sample, 30)}
+            if isinstance(table.index, pd.IntervalIndex):
+                edges = np.append(table.index.left, table.index.right[-1])
+                ax.stairs(percent, edges, linestyle=LINES[position], linewidth=1.5, **look)
+                ax.set(xlabel=literal(name), ylabel="% of the sample")
+            else:
+                ax.plot(percent, range(len(table)), MARKERS[position], fillstyle="none", **look)
+                ax.set_yticks(range(len(table)), [literal(label, 24) for label in table.index])
+                ax.set(xlabel="% of the sample", ylim=(len(table) - 0.5, -0.5))
+                ax.grid(True, axis="y", color="0.92")
+        ax.set_title(literal(name, 36), loc="left")
+    for ax in panels[len(shares) :]:
+        ax.remove()
+    handles = panels[0].get_legend_handles_labels()
+    panels[0].figure.legend(*handles, frameon=False, loc="outside lower center", ncols=2)
+    return panels[: len(shares)]
+
+
+def plot_design1(table: pd.DataFrame, titles: Mapping[str, str]) -> Axes:
+    """Each method's mean absolute error, with two Monte Carlo errors either side."""
+    letters = table["panel"].unique()
+    panels = new_panels(1, len(letters), 2 + 2.4 * len(letters), 4.6, sharex=True, sharey=True)
+    for ax, letter in zip(panels, letters, strict=True):
+        for position, (method, rows) in enumerate(
+            table[table["panel"] == letter].groupby("method")
+        ):
+            places = np.arange(len(rows))
+            ax.errorbar(
+                rows["mae"],
+                places + 0.22 * (position - 1),
+                xerr=2 * rows["mc_error"],
+                fmt=MARKERS[position],
+                color=COLORS[position],
+                markersize=4,
+                label=method,
+            )
+        ax.set_yticks(places, rows["quantity"])
+        ax.set_title(f"{letter}: {titles[letter]}", loc="left", fontsize=10)
+        ax.set_xlabel("mean absolute error")
+    panels[0].invert_yaxis()
+    handles = panels[0].get_legend_handles_labels()
+    panels[0].figure.legend(*handles, frameon=False, loc="outside lower center", ncols=3)
+    return panels[0]
