@@ -2,7 +2,7 @@
 
 import argparse
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jaxcause.cli.common import given, names
 
@@ -60,6 +60,13 @@ def load_chunks(
 def column_names(args: argparse.Namespace) -> list[str]:
     """The header of FILE."""
     return _open(args, None).names
+
+
+def cell_value(text: str, column: "pd.Series") -> Any:
+    """A flag's text as a value of the column: `--control no` is False among booleans."""
+    from jaxcause.tables.reading.rules import value_like
+
+    return value_like(text, column)
 
 
 def _named(columns: Iterable[str | None] | None) -> list[str] | None:

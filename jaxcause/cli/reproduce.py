@@ -2,12 +2,20 @@
 
 import argparse
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from jaxcause.cli.common import Commands, add_command, add_format_argument, emit, given
 from jaxcause.errors import InputError
 from jaxcause.studies import STUDIES, reproduce
 from jaxcause.writing import csv_text, write_text
+
+if TYPE_CHECKING:
+    from jaxcause.studies.result import Study
+
+_STUDY_FLAGS = ("replicates", "seed", "panel")
+_ENGINE_FLAGS = ("precision", "batch_size", "memory", "progress", "threads")
 
 
 def register(commands: Commands) -> None:
@@ -22,21 +30,51 @@ def register(commands: Commands) -> None:
     add_format_argument(parser)
     parser.add_argument("--plot", metavar="FILE", help="also save the study's plot here")
 
+    engine = parser.add_argument_group("large runs")
+    add = engine.add_argument
+    add("--checkpoint", metavar="FOLDER", help="keep finished batches; a rerun resumes or extends")
+    add("--precision", choices=("float64", "float32"), help="default: float64")
+    add("--batch-size", type=int, metavar="N", help="replicates handed out and stored together")
+    add("--memory", metavar="SIZE", help="budget for working arrays on each device, such as 2GB")
+    add("--progress", action=argparse.BooleanOptionalAction, help="default: only in a terminal")
+    where = engine.add_mutually_exclusive_group().add_argument
+    where("--threads", type=int, metavar="N", help="batches at once (default: one for each core)")
+    where("--workers", type=int, metavar="N", help="start N Dask workers on this machine")
+    where("--scheduler", metavar="ADDRESS", help="use a running Dask cluster")
+
 
 def run(args: argparse.Namespace) -> None:
-    from jaxcause.plots.style import save
-
     if args.study is None and (args.format != "table" or args.plot):
         raise InputError("--format csv, --format json and --plot need one study. Name it.")
     if args.panel and args.study != "attribution-1":
         raise InputError("--panel belongs to the study attribution-1. Name that study.")
     folder = Path(args.output)
     folder.mkdir(parents=True, exist_ok=True)
-    for name in [args.study] if args.study else STUDIES:
-        study = reproduce(name, **given(args, "replicates", "seed", "panel"))
-        write_text(folder / f"{name}.csv", csv_text(study.table))
-        for part, table in study.more_tables.items():
-            write_text(folder / f"{name}-{part}.csv", csv_text(table))
-        save(study.plot(), folder / f"{name}.png")
-        emit(args, study.table, f"{study}\n", study.plot)
+    with _client(args) as client:
+        for name in [args.study] if args.study else STUDIES:
+            options = given(args, *_STUDY_FLAGS, *_ENGINE_FLAGS)
+            if client is not None:
+                options["client"] = client
+            if args.checkpoint is not None:
+                options["checkpoint"] = Path(args.checkpoint) / name
+            study = reproduce(name, **options)
+            _save(study, folder, name)
+            emit(args, study.table, f"{study}\n", study.plot)
     print(f"Tables and plots are in {folder}", file=sys.stderr)
+
+
+def _client(args: argparse.Namespace) -> AbstractContextManager[Any]:
+    from jaxcause.simulation.cluster import connect, local_workers
+
+    if args.scheduler is not None:
+        return connect(args.scheduler)
+    return nullcontext() if args.workers is None else local_workers(args.workers)
+
+
+def _save(study: "Study", folder: Path, name: str) -> None:
+    from jaxcause.plots.style import save
+
+    write_text(folder / f"{name}.csv", csv_text(study.table))
+    for part, table in study.more_tables.items():
+        write_text(folder / f"{name}-{part}.csv", csv_text(table))
+    save(study.plot(), folder / f"{name}.png")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxcause.errors import InputError, Notes
 from jaxcause.options import counted
-from jaxcause.tables.reading.cells import Texts
+from jaxcause.tables.reading.cells import Texts, clean
 from jaxcause.tables.reading.dates import ANY_ORDER, parse_date, parse_period
 from jaxcause.tables.reading.evidence import FALSE_WORDS, FEW_NUMBERS, TRUE_WORDS, Cell, Evidence
 from jaxcause.tables.reading.numbers import parse_number
@@ -218,3 +218,22 @@ def _warn_of_twins(column: str, evidence: Evidence, notes: Notes) -> None:
                 f"{twin} and {cell}. They count as different. If they are one, spell them alike."
             )
             return
+
+
+def value_like(text: str, column: pd.Series) -> Any:
+    """Typed text as it would be read in this column, or as it is if it has no such reading."""
+    cleaned, kind = clean(text), column.dtype.kind
+    value: Any = None
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return value_like(text, column.cat.categories.to_series())
+    if kind == "b":
+        value = {"0": False, "1": True}.get(cleaned, _truth(cleaned))
+    elif kind in "iuf" and (number := parse_number(cleaned)):
+        value = number.value(number.marks[0])
+    elif kind == "M":
+        readings = [pd.Timestamp(moment) for moment in parse_date(cleaned).values()]
+        present = {moment for moment in readings if (column == moment).any()}
+        value = present.pop() if len(present) == 1 else None
+    elif kind == "O":
+        value = cleaned if (column == cleaned).any() else parse_period(cleaned)
+    return text if value is None else value
