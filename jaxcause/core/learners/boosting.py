@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt8
 
 from jaxcause.core.learners.rows import (
     Column,
@@ -20,6 +20,8 @@ from jaxcause.core.learners.rows import (
 )
 from jaxcause.options import check_integer, check_number
 
+CHUNK_ROWS = 2_048
+LANES = 4  # neighbouring rows add to separate copies of a bin, and so need not wait for each other
 MAX_LOG_ODDS_STEP = 10.0  # a Newton step overshoots where a leaf has almost no curvature
 
 
@@ -72,11 +74,21 @@ def _fit(
     settings: Boosting, is_logistic: bool, features: Features, target: Column, weights: Column
 ) -> Trees:
     features, target, shares = prepare(features, target, weights)
+    # Used rows go first, in whole chunks, so that the histograms can stop after them.
+    chunks = -(-len(target) // CHUNK_ROWS)
+    size = chunks * -(-len(target) // chunks)
+    place = jnp.where(shares > 0, jnp.cumsum(shares > 0) - 1, size)
+    features, target, shares = (
+        jnp.zeros((size, *values.shape[1:]), values.dtype).at[place].set(values, mode="drop")
+        for values in (features, target, shares)
+    )
     columns = features.T if features.shape[1] else jnp.zeros_like(target)[None]
     edges = jax.vmap(lambda column: _edges(column, shares > 0, settings.bins))(columns)
-    binned = jax.vmap(jnp.searchsorted)(edges, columns)
+    binned = jax.vmap(jnp.searchsorted)(edges, columns).astype(jnp.uint8)
     boost = unbatched_on_cpu(partial(_boost, settings, is_logistic))
-    base, feature, last_left_bin, value = boost(binned, target, shares)
+    base, feature, last_left_bin, value = boost(
+        binned.reshape(len(columns), chunks, -1), edges[:, 0] < jnp.inf, target, shares
+    )
     return Trees(base, feature, edges[feature, last_left_bin], value)
 
 
@@ -86,8 +98,7 @@ def _edges(column: Column, is_used: Array, bins: int) -> Float[Array, " bin"]:
     Every distinct value has its own bin if there is room. Otherwise bins hold fewer values towards
     the ends, where values lie far apart.
     """
-    ordered = jnp.sort(jnp.where(is_used, column, jnp.inf), stable=False)
-    ordered = jnp.append(ordered, jnp.inf)
+    ordered = jnp.append(_sort(jnp.where(is_used, column, jnp.inf)), jnp.inf)
     gaps_before = jnp.cumsum((ordered[1:] > ordered[:-1]) & (ordered[1:] < jnp.inf))
     spare = jnp.maximum(gaps_before[-1] - (bins - 1), 0)
     spacing = (1 - np.cos(np.pi * (np.arange(bins - 1) + 0.5) / (bins - 1))) / 2
@@ -96,54 +107,105 @@ def _edges(column: Column, is_used: Array, bins: int) -> Float[Array, " bin"]:
     return jnp.append(ordered[below] / 2 + ordered[below + 1] / 2, jnp.inf)
 
 
+def _sort(values: Column) -> Column:
+    """Sort floats as integers of the same order, which XLA does four times as fast on a CPU."""
+    integer = jnp.iinfo(f"int{8 * values.itemsize}")
+
+    def flip_negatives(bits: Array) -> Array:
+        return jnp.where(bits < 0, bits ^ integer.max, bits)
+
+    ordered = jax.lax.sort(flip_negatives(values.view(integer.dtype)), is_stable=False)
+    return flip_negatives(ordered).view(values.dtype)
+
+
 def _boost(
     settings: Boosting,
     is_logistic: bool,
-    binned: Int[Array, "feature row"],
+    binned: UInt8[Array, "feature chunk chunk_row"],
+    is_varying: Bool[Array, " feature"],
     target: Column,
     shares: Column,
 ) -> tuple[Scalar, Array, Array, Array]:
+    """The starting value, then each tree's features, last bins on the left, and leaf values."""
+    width, _, chunk_rows = binned.shape
     base = base_log_odds(target, shares) if is_logistic else shares @ target
-    least = (settings.min_leaf - 0.5) / (shares > 0).sum().astype(shares.dtype)
-    bins = settings.bins
-    width, rows = binned.shape
-    cell = binned + bins * jnp.arange(width, dtype=jnp.int32)[:, None]
+    count = (shares > 0).sum()
+    least = (settings.min_leaf - 0.5) / count.astype(shares.dtype)
+    used_chunks = -(-count // chunk_rows)
+    varying = jnp.argsort(~is_varying)
+    passes = is_varying.sum() * used_chunks
+
+    def histograms(node: Array, nodes: int, summands: Float[Array, "row 2"]) -> Array:
+        """One column and one chunk at a time, so that the scatter's indices stay in the cache."""
+        lane = jnp.arange(len(node), dtype=jnp.int32) % LANES
+        first_cell = ((lane * nodes + node) * width * settings.bins).reshape(-1, chunk_rows)
+        summands = summands.reshape(-1, chunk_rows, 2)
+
+        def add(number: Array, sums: Array) -> Array:
+            chunk, rank = jnp.divmod(number, is_varying.sum())
+            feature = varying[rank].astype(jnp.int32)
+            cell = first_cell[chunk] + feature * settings.bins + binned[feature, chunk]
+            return _add_at(sums, cell, summands[chunk])
+
+        empty = jnp.zeros((LANES * nodes * width * settings.bins, 2), shares.dtype)
+        first, *others = jnp.split(jax.lax.fori_loop(0, passes, add, empty), LANES)
+        return sum(others, first).reshape(nodes, width, settings.bins, 2)
 
     def add_tree(fitted: Column, _: None) -> tuple[Column, tuple[Array, Array, Array]]:
         mean = jax.nn.sigmoid(fitted) if is_logistic else fitted
         residual = shares * (target - mean)
-        both = jnp.stack([residual, shares], axis=-1)
-        node = jnp.zeros(rows, jnp.int32)
+        summands = jnp.stack([residual, shares], axis=1)
+        node = jnp.zeros(len(target), jnp.int32)
         features, cuts = [], []
         for level in range(settings.depth):
-            sums = jnp.zeros((2**level * width * bins, 2), shares.dtype)
-            sums = sums.at[cell + node * (width * bins)].add(both, mode="promise_in_bounds")
-            feature, cut = _best_splits(sums.reshape(-1, width, bins, 2), least)
-            node = 2 * node + (binned[feature[node], jnp.arange(rows)] > cut[node])
+            feature, cut = _best_splits(histograms(node, 2**level, summands), least)
+            node = 2 * node + _is_above(binned.reshape(width, -1), feature, cut, node)
             features.append(feature)
             cuts.append(cut)
-        curvature = shares * mean * (1 - mean) if is_logistic else shares
-        sums = jnp.zeros((2**settings.depth, 2), shares.dtype)
-        sums = sums.at[node].add(jnp.stack([residual, curvature], -1), mode="promise_in_bounds")
+        if is_logistic:
+            summands = jnp.stack([residual, shares * mean * (1 - mean)], axis=1)
+        sums = _add_at(jnp.zeros((2**settings.depth, 2), shares.dtype), node, summands)
         step = ratio_or_zero(sums[:, 0], sums[:, 1])
         if is_logistic:
             step = jnp.clip(step, -MAX_LOG_ODDS_STEP, MAX_LOG_ODDS_STEP)
         value = settings.learning_rate * step
-        return fitted + value[node], (jnp.concatenate(features), jnp.concatenate(cuts), value)
+        return fitted + _pick(value, node), (
+            jnp.concatenate(features),
+            jnp.concatenate(cuts),
+            value,
+        )
 
     _, trees = jax.lax.scan(add_tree, jnp.full_like(target, base), length=settings.trees)
     return base, *trees
 
 
-def _best_splits(sums: Array, least: Scalar) -> tuple[Array, Array]:
+def _best_splits(
+    sums: Float[Array, "node feature bin 2"], least: Scalar
+) -> tuple[Int[Array, " node"], Int[Array, " node"]]:
+    """From sums of residuals and of weights. With no split worth making, every row goes left."""
     nodes, _, bins, _ = sums.shape
-    left = jnp.cumsum(sums, axis=2)
-    right = left[:, :, -1:] - left
-    gain = left[..., 0] ** 2 / left[..., 1] + right[..., 0] ** 2 / right[..., 1]
-    gain = jnp.where((left[..., 1] >= least) & (right[..., 1] >= least), gain, -1)
-    gain = gain.reshape(nodes, -1)
-    best = jnp.where(gain.max(1) > 0, gain.argmax(1), bins - 1).astype(jnp.int32)
-    return best // bins, best % bins
+    # A product with a triangle of ones is a faster running sum than `cumsum`.
+    left = jnp.einsum("nfbs,bc->snfc", sums, np.tri(bins, dtype=sums.dtype).T, precision="highest")
+    right = left[..., -1:] - left
+    gain = left[0] ** 2 / left[1] + right[0] ** 2 / right[1]
+    is_allowed = (left[1] >= least) & (right[1] >= least)
+    gain = jnp.where(is_allowed, gain, jnp.where(jnp.arange(bins) == bins - 1, 0, -1))
+    return jnp.divmod(jax.lax.argmax(gain.reshape(nodes, -1), 1, jnp.int32), bins)
+
+
+def _add_at(sums: Array, index: Array, summands: Array) -> Array:
+    return sums.at[index].add(summands, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _pick(values: Array, index: Array) -> Array:
+    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _is_above(columns: Array, feature: Array, threshold: Array, node: Int[Array, " row"]) -> Array:
+    """Whether each row goes right at its node."""
+    rows = columns.shape[1]
+    index = _pick(feature, node) * rows + jnp.arange(rows, dtype=jnp.int32)
+    return _pick(columns.ravel(), index) > _pick(threshold, node)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -155,7 +217,7 @@ def _predict(depth: int, model: Trees, features: Features) -> Column:
         feature, threshold, value = tree
         node = jnp.zeros(rows, jnp.int32)
         for _ in range(depth):
-            node = 2 * node + 1 + (columns[feature[node], jnp.arange(rows)] > threshold[node])
-        return total + value[node - len(feature)], None
+            node = 2 * node + 1 + _is_above(columns, feature, threshold, node)
+        return total + _pick(value, node - len(feature)), None
 
     return jax.lax.scan(add_tree, jnp.full(rows, model.base), model[1:])[0]

@@ -110,7 +110,7 @@ def fit_calibration(
     score = scores[:, 0]
     ends = [jnp.where(is_used, score, jnp.inf).min(), jnp.where(is_used, score, -jnp.inf).max()]
     return isotonic_regression(
-        jnp.append(score, jnp.stack(ends)),
+        jnp.append(score, jnp.where(is_used.any(), jnp.stack(ends), 0)),
         jnp.append(target, jnp.array([1, 0], target.dtype)),
         jnp.append(shares * is_used.sum(), jnp.full(2, 0.5, shares.dtype)),
     )

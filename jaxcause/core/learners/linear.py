@@ -108,7 +108,8 @@ def _regress(
     basis = fit_basis(features, shares, degree)
     mean = shares @ target
     fold = assign_folds(key, shares, shrinkage.folds)
-    fit = fit_quadratic(basis.apply(features), shares, shares * (target - mean), fold, shrinkage)
+    design = basis.apply(features).T
+    fit = fit_quadratic(design, shares, shares * (target - mean), fold, shrinkage)
     return LinearModel(basis, fit.coefficients.at[0].add(mean), fit.penalty, fit.is_converged)
 
 
@@ -124,4 +125,5 @@ def _classify(
     features, target, shares = prepare(features, target, weights)
     basis = fit_basis(features, shares, degree)
     fold = assign_folds(key, shares, shrinkage.folds, target > 0.5)
-    return LinearModel(basis, *fit_logistic(basis.apply(features), target, shares, fold, shrinkage))
+    design = basis.apply(features).T
+    return LinearModel(basis, *fit_logistic(design, target, shares, fold, shrinkage))

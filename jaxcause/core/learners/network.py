@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxcause.core.learners.basis import Scaling, fit_scaling
@@ -29,6 +30,7 @@ RowLoss = Callable[[Column, Column], Column]
 
 MAX_LAYERS = 10
 MAX_UNITS = 2_048
+GOLDEN_SECTION = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, modulo 1
 LEAST_GAIN = 1e-4  # a smaller fall of the held-out loss does not renew the patience
 
 
@@ -104,7 +106,7 @@ def train(
     offset: Scalar | float,
 ) -> NetworkModel:
     """Minimise the weighted `loss(offset + output, target)`, starting from an output of zero."""
-    order_key, layer_key, epoch_key = jax.random.split(key, 3)
+    order_key, layer_key = jax.random.split(key)
     scaling = fit_scaling(features, shares)
     is_used = shares > 0
     count = is_used.sum()
@@ -112,7 +114,6 @@ def train(
     order = jnp.argsort(jnp.where(is_used, draws, 2))
     rows = _Rows(scaling.apply(features), target, shares * count)
     layers, epochs, is_converged = unbatched_on_cpu(partial(_descend, settings, loss))(
-        epoch_key,
         _initial_layers(layer_key, scaling.factor > 0, settings.hidden),
         jax.tree.map(lambda values: values[order].astype(jnp.float32), rows),
         count,
@@ -140,7 +141,6 @@ class _Progress(NamedTuple):
 def _descend(
     settings: Network,
     loss: RowLoss,
-    key: PRNGKeyArray,
     layers: Layers,
     rows: _Rows,
     count: Array,
@@ -164,9 +164,8 @@ def _descend(
         return mean_loss(layers, held, held < held_count)
 
     def epoch(progress: _Progress) -> _Progress:
-        # Starting at a random row changes the batches without the cost of another shuffle.
-        epoch_key = jax.random.fold_in(key, progress.epochs)
-        first = jax.random.randint(epoch_key, (), 0, training_count, jnp.int32)
+        # Starting at another row changes the batches without the cost of another shuffle.
+        first = (progress.epochs * GOLDEN_SECTION % 1 * training_count).astype(count.dtype)
 
         def step(number: Array, state: tuple[Layers, tuple]) -> tuple[Layers, tuple]:
             index = held_count + (first + number * len(batch) + batch) % training_count
@@ -199,16 +198,20 @@ def _initial_layers(
     key: PRNGKeyArray, is_varying: Bool[Array, " feature"], hidden: tuple[int, ...]
 ) -> Layers:
     """Glorot's uniform weights, drawn as if the constant columns were absent."""
+    # One draw for all, since each takes long to compile. The columns' rows come last.
+    shape = (len(hidden) + sum(hidden[:-1]) + 1 + len(is_varying), max(hidden))
+    biases, draws = jnp.split(jax.random.uniform(key, shape, jnp.float32, -1, 1), [len(hidden)])
+    *deeper, first = jnp.split(draws, np.cumsum(hidden[:-1], dtype=int))
     layers = []
-    fan_in: Array | int = is_varying.sum()
-    for number, (inputs, units) in enumerate(zip((len(is_varying), *hidden), hidden, strict=False)):
-        draws = jax.random.uniform(
-            jax.random.fold_in(key, number), (1 + inputs, units), jnp.float32, -1, 1
-        )
-        draws *= jnp.sqrt(6 / jnp.float32(fan_in + units))
-        weights = draws[jnp.cumsum(is_varying)] if number == 0 else draws[1:]
-        layers.append((weights, draws[0]))
-        fan_in = units
+    for weights, bias, fan_in, units in zip(
+        (first[jnp.cumsum(is_varying)], *deeper),
+        biases,
+        (is_varying.sum(), *hidden[:-1]),
+        hidden,
+        strict=True,
+    ):
+        bound = jnp.sqrt(6 / jnp.float32(fan_in + units))
+        layers.append((bound * weights[:, :units], bound * bias[:units]))
     return (*layers, (jnp.zeros((hidden[-1], 1), jnp.float32), jnp.zeros(1, jnp.float32)))
 
 

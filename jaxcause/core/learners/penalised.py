@@ -28,7 +28,7 @@ from jaxcause.core.learners.solvers import (
     tolerance_for,
 )
 
-Design = Float[Array, "row term"]
+Design = Float[Array, "term row"]  # this way round, the Gram product is twice as fast
 
 RIDGE_PENALTIES = np.logspace(2, -6, 25)
 LASSO_FRACTIONS = np.logspace(0, -4, 33)  # of the smallest penalty that keeps no term
@@ -67,20 +67,20 @@ def fit_quadratic(
     shrinkage: Shrinkage,
     least_ridge: float = 0.0,
 ) -> PenalisedFit:
-    """Minimise sum(curvature * f^2 / 2 - pull * f) and the penalty, over f = design @ b.
+    """Minimise sum(curvature * f^2 / 2 - pull * f) and the penalty, over f = b @ design.
 
     `curvature` adds up to 1. Least squares has the row shares for it, and shares * y for `pull`.
     """
-    ridge = least_ridge * jnp.diag(np.arange(design.shape[1]) > 0).astype(design.dtype)
-    start = jnp.zeros_like(design[0])
+    ridge = least_ridge * jnp.diag(np.arange(len(design)) > 0).astype(design.dtype)
+    start = jnp.zeros_like(design[:, 0])
     if shrinkage.penalty is not None:
         penalty = jnp.asarray(shrinkage.penalty, design.dtype)
-        found = shrinkage.solve(_gram(design, curvature) + ridge, pull @ design, penalty, start)
+        found = shrinkage.solve(_gram(design, curvature) + ridge, design @ pull, penalty, start)
         return PenalisedFit(found.coefficients, penalty, found.is_converged)
 
     is_held = fold == jnp.arange(shrinkage.folds + 1)[:, None]
     held_grams = jax.lax.map(lambda rows: _gram(design, curvature * rows), is_held[:-1])
-    held_moments = (is_held[:-1] * pull) @ design
+    held_moments = (is_held[:-1] * pull) @ design.T
     others = 1 - jnp.eye(shrinkage.folds + 1, shrinkage.folds, dtype=design.dtype)
     others = ratio_or_zero(others, (others @ held_grams[:, 0, 0])[:, None])
     grams, moments = jnp.tensordot(others, held_grams, 1) + ridge, others @ held_moments
@@ -102,7 +102,7 @@ def fit_logistic(
     design: Design, target: Column, shares: Column, fold: Int[Array, " row"], shrinkage: Shrinkage
 ) -> PenalisedFit:
     """Minimise the mean log loss and the penalty."""
-    start = jnp.zeros_like(design[0]).at[0].set(base_log_odds(target, shares))
+    start = jnp.zeros_like(design[:, 0]).at[0].set(base_log_odds(target, shares))
     if shrinkage.penalty is not None:
         penalty = jnp.asarray(shrinkage.penalty, design.dtype)
         found, _ = _newton(design, target, shares, shrinkage, penalty, start, tolerance_for(design))
@@ -120,12 +120,12 @@ def fit_logistic(
         found, held_losses = jax.lax.map(fit_fold, (jnp.arange(shrinkage.folds + 1), starts))
         return found, held_losses.sum()
 
-    null_slope = (shares * (target - shares @ target)) @ design
+    null_slope = design @ (shares * (target - shares @ target))
     return _cross_validate(fit_folds, start, null_slope, shrinkage)
 
 
 def _gram(design: Design, weights: Column) -> Gram:
-    return (design.T * weights) @ design
+    return (design * weights) @ design.T
 
 
 class _Path(NamedTuple):
@@ -204,7 +204,7 @@ def _newton(
     def step(state: _Newton) -> _Newton:
         current = state.coefficients
         chance = jax.nn.sigmoid(state.log_odds)
-        slope = (shares * (target - chance)) @ design
+        slope = design @ (shares * (target - chance))
         hessian = _gram(design, shares * chance * (1 - chance))
         goal = shrinkage.solve(hessian, slope + hessian @ current, penalty, current).coefficients
         gain = slope @ (goal - current) + penalty * (shrinkage.cost(current) - shrinkage.cost(goal))
@@ -213,7 +213,7 @@ def _newton(
         def attempt(search: tuple[_Newton, Scalar, Array]) -> tuple[_Newton, Scalar, Array]:
             length = search[1] / 2
             coefficients = current + length * (goal - current)
-            log_odds = design @ coefficients
+            log_odds = coefficients @ design
             losses = log_loss(log_odds, target)
             tried = _Newton(coefficients, log_odds, losses, gain, state.steps + 1)
             return tried, length, objective(tried) <= ceiling - 0.1 * length * gain
@@ -221,7 +221,7 @@ def _newton(
         first = (state, jnp.array(2, gain.dtype), jnp.array(False))
         return jax.lax.while_loop(lambda s: ~s[2] & (s[1] > 1e-12), attempt, first)[0]
 
-    log_odds = design @ start
+    log_odds = start @ design
     endless = jnp.array(jnp.inf, start.dtype)
     last = jax.lax.while_loop(
         lambda state: (state.gain > tolerance) & (state.steps < MAX_NEWTON_STEPS),

@@ -127,7 +127,7 @@ def _fit_ratios(
 ) -> RieszModel:
     features, target, shares = prepare(features, target, weights)
     basis = fit_basis(features, shares, settings.degree)
-    design = basis.apply(features)
+    design = basis.apply(features).T
     fold = assign_folds(key, shares, settings.folds, target > 0.5)
     own = _sample_shares(target, shares)
     fits = jax.lax.map(
@@ -139,7 +139,7 @@ def _fit_ratios(
         fits.coefficients,
         fits.penalty,
         base_log_odds(target, shares),
-        floored_share=(own * (fits.coefficients @ design.T < 0)).sum(axis=1),
+        floored_share=(own * (fits.coefficients @ design < 0)).sum(axis=1),
         is_converged=fits.is_converged.all(),
     )
 

@@ -56,7 +56,9 @@ def assign_folds(
     if stratum is not None:
         inside = jnp.cumsum(is_used & stratum)
         place = jnp.where(stratum, inside - 1, inside[-1] + place - inside)
-    starts = jax.random.randint(key, (len(weights) // folds + 1,), 0, folds, jnp.int32)
+    starts = (folds * jax.random.uniform(key, (len(weights) // folds + 1,), jnp.float32)).astype(
+        int
+    )
     return (place + starts[place // folds]) % folds
 
 

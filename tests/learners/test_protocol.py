@@ -1,0 +1,148 @@
+"""What `Learner` promises, for every learner. All tests share one shape, to compile once."""
+
+import jax
+import numpy as np
+import pytest
+
+from jaxcause.core.learners import (
+    Boosting,
+    Calibrated,
+    Lasso,
+    Learner,
+    Linear,
+    Network,
+    Ridge,
+    Riesz,
+    RieszNetwork,
+)
+from jaxcause.errors import InputError
+from tests.checks import assert_float32_agrees, assert_lowers_for_cuda
+from tests.learners.problems import ROWS, draw
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+REGRESSORS = [Linear(2), Ridge(), Lasso(), Boosting(), Network()]
+WEIGHTS = [Calibrated(Boosting()), Calibrated(Boosting(), "isotonic"), Riesz(), RieszNetwork()]
+FITS = [(each, False) for each in REGRESSORS] + [(each, True) for each in REGRESSORS + WEIGHTS]
+
+
+def label(value):
+    if isinstance(value, bool):
+        return "classify" if value else "regress"
+    return type(value).__name__ + getattr(value, "method", "")
+
+
+def fitted(learner, is_binary, x, y, weights):
+    fit = learner.classify if is_binary else learner.regress
+    return learner.predict(fit(jax.random.key(0), x, y, weights), x)
+
+
+def rounding(learner):
+    return 0.02 if isinstance(learner, Network) else 1e-6  # training in float32 magnifies it
+
+
+every_fit = pytest.mark.parametrize(("learner", "is_binary"), FITS, ids=label)
+
+
+@every_fit
+def test_unused_rows_constant_columns_and_units_change_nothing(learner, is_binary):
+    assert isinstance(learner, Learner)
+    x, y = draw("cells", is_binary)
+    random = np.random.default_rng(1)
+    weights = random.uniform(0.5, 2, ROWS) * (np.arange(ROWS) < 700)
+    x[:, -1] = 0
+    expected = fitted(learner, is_binary, x, y, weights)[:700]
+
+    used = np.sort(random.choice(ROWS, 700, replace=False))
+    other_x, other_y, other_weights = np.full_like(x, np.nan), np.full_like(y, 1e9), np.zeros(ROWS)
+    other_x[used] = np.roll(x[:700], 1, axis=1) * 1024 + 4096
+    other_y[used], other_weights[used] = y[:700], weights[:700] * 1e6
+    found = fitted(learner, is_binary, other_x, other_y, other_weights)[used]
+    assert np.std(expected) > 0.3
+    np.testing.assert_allclose(found, expected, atol=rounding(learner))
+
+
+@every_fit
+def test_with_only_constant_columns_it_predicts_the_weighted_mean(learner, is_binary):
+    x, y = draw("sparse", is_binary)
+    weights = 1 + 2.0 * (y > 0.5)
+    found = fitted(learner, is_binary, np.ones_like(x), y, weights)
+    found = jax.nn.sigmoid(found) if is_binary else found
+    # A network stops on a tenth of the rows; a calibration softens its targets.
+    allowed = 0.1 if isinstance(learner, Network) else 0.01
+    np.testing.assert_allclose(found, np.average(y, weights=weights), atol=allowed)
+
+
+@every_fit
+@pytest.mark.parametrize("used", [0, 1, 3, ROWS])
+def test_degenerate_data_gives_finite_predictions(learner, is_binary, used):
+    x, y = draw("cells", is_binary)
+    weights = 1.0 * (np.arange(ROWS) < used)
+    target = np.ones(ROWS) if used == ROWS else y
+    assert np.isfinite(fitted(learner, is_binary, x, target, weights)).all()
+
+
+@pytest.mark.parametrize("learner", REGRESSORS, ids=label)
+def test_a_regression_follows_the_units_of_its_target(learner):
+    x, y = draw("curved", False)
+    expected = fitted(learner, False, x, y, np.ones(ROWS))
+    found = fitted(learner, False, x, y / 2**20 + 1, np.ones(ROWS))
+    np.testing.assert_allclose((found - 1) * 2**20, expected, atol=rounding(learner))
+
+
+@pytest.mark.parametrize("learner", [Lasso(), Boosting()], ids=label)
+def test_vmap_over_targets_equals_separate_fits(learner):
+    x, y = draw("curved", False)
+    targets = np.stack([y, y**2])
+    together = jax.vmap(lambda y: fitted(learner, False, x, y, np.ones(ROWS)))(targets)
+    apart = [fitted(learner, False, x, y, np.ones(ROWS)) for y in targets]
+    np.testing.assert_allclose(together, apart, atol=1e-8)
+
+
+@every_fit
+def test_lowers_for_cuda(learner, is_binary):
+    x, y = draw("cells", is_binary)
+    assert_lowers_for_cuda(lambda *data: fitted(learner, is_binary, *data), x, y, np.ones(ROWS))
+
+
+@pytest.mark.parametrize(
+    ("learner", "is_binary", "allowed"),
+    [(Linear(2), False, 1e-3), (Lasso(), True, 1e-3), (Boosting(), False, 1e-3)],
+    ids=["quadratic", "lasso", "boosting"],
+)
+def test_float32_agrees(learner, is_binary, allowed):
+    x, y = draw("cells", is_binary)
+    data = (x.astype(np.float32), y.astype(np.float32), np.ones(ROWS))
+    assert_float32_agrees(lambda *data: fitted(learner, is_binary, *data), *data, atol=allowed)
+
+
+@pytest.mark.parametrize(
+    ("make", "name"),
+    [
+        (lambda: Linear(degree=3), "degree"),
+        (lambda: Linear(penalty=None), "penalty"),
+        (lambda: Ridge(penalty=-1), "penalty"),
+        (lambda: Lasso(penalty=float("nan")), "penalty"),
+        (lambda: Lasso(folds=1), "folds"),
+        (lambda: Boosting(depth=30), "depth"),
+        (lambda: Boosting(learning_rate=0), "learning_rate"),
+        (lambda: Boosting(bins=1_000), "bins"),
+        (lambda: Network(hidden=100), "hidden"),
+        (lambda: Network(hidden=(10, 0)), "hidden"),
+        (lambda: RieszNetwork(validation=1), "validation"),
+        (lambda: Riesz(method="laso"), "Did you mean 'lasso'"),
+        (lambda: Riesz(degree=0), "degree"),
+        (lambda: Calibrated("boosting"), "learner"),
+        (lambda: Calibrated(Boosting), "learner"),
+        (lambda: Calibrated(Calibrated(Boosting())), "already"),
+        (lambda: Calibrated(Boosting(), method="sigmoid"), "method"),
+    ],
+)
+def test_bad_settings_are_refused(make, name):
+    with pytest.raises(InputError, match=name):
+        make()
+
+
+def test_settings_are_hashable_and_compare_by_kind():
+    assert hash(Network(hidden=[8, 8])) == hash(Network(hidden=(8, 8)))
+    assert len({Ridge(), Lasso(), Network(), RieszNetwork(), Ridge()}) == 4
