@@ -1,0 +1,201 @@
+"""Medani's estimators of A in V = W A + U, with W the row counts and V the column counts.
+
+Three conditions may be asked of A: (1) its rows add up to one, (2) it reproduces the column
+totals, and (3) it lies between zero and one.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxcause.core import constrained
+from jaxcause.core.blocks import sum_blocks
+from jaxcause.core.ecological.margins import (
+    GROUP_BLOCK,
+    Columns,
+    Fit,
+    PerGroup,
+    Rows,
+    Table,
+    divide,
+    scale_to_margins,
+)
+
+# Feasible weights take variances at probabilities this far from 0 and 1, to keep them positive.
+_VARIANCE_CLIP = 0.01
+_MOST_REWEIGHTINGS = 200
+
+
+class _Moments(NamedTuple):
+    """W'HW and W'HV for each column's weights H, and the totals of both margins."""
+
+    gram: Float[Array, "column row row"]
+    moment: Float[Array, "column row"]
+    row_totals: Float[Array, " row"]
+    column_totals: Float[Array, " column"]
+
+    @property
+    def is_live(self) -> Bool[Array, "row column"]:
+        return (self.row_totals > 0)[:, None] & (self.column_totals > 0)[None]
+
+
+@partial(jax.jit, static_argnames=("method", "feasible"))
+def fit_least_squares(
+    rows: Rows,
+    columns: Columns,
+    weights: PerGroup | None = None,
+    *,
+    method: str = "constrained",
+    feasible: bool = False,
+    multiplicity: PerGroup | None = None,
+    start: Table | None = None,
+) -> Fit:
+    """Fit by "gls", "lagrange", "deming" or "constrained", with `weights` (default 1 / size).
+
+    `feasible` goes on from there to weight each column by the inverse of its estimated variance,
+    until the estimates settle. A group counts `multiplicity` times; `start` is a nearby solution.
+    """
+    sizes = rows.sum(axis=1)
+    is_used = sizes > 0
+    times = jnp.ones_like(sizes) if multiplicity is None else multiplicity
+    if weights is None:
+        weights = divide(jnp.ones_like(sizes), sizes)
+
+    def moments(weights: Float[Array, "group #column"]) -> _Moments:
+        return sum_blocks(_block_moments, (rows, columns, weights, times), is_used, 4 * GROUP_BLOCK)
+
+    estimator = partial(_constrained, start=start) if method == "constrained" else _SOLVERS[method]
+    if not feasible:
+        return estimator(moments(weights[:, None]))
+    # Deming's zeros come and go, so his estimates need not settle; those that he starts from do.
+    pilot = _lagrange if method == "deming" else estimator
+    column_weights, is_settled = _feasible_weights(
+        lambda weights: pilot(moments(weights)), rows, weights[:, None] * jnp.ones_like(columns)
+    )
+    fit = estimator(moments(column_weights))
+    return fit._replace(is_converged=fit.is_converged & is_settled)
+
+
+@jax.jit
+def redundant_rows(rows: Rows, weights: PerGroup) -> Bool[Array, " row"]:
+    """The row categories whose counts are a combination of others', and so not identified."""
+    shares = divide(rows, rows.sum(axis=1, keepdims=True)) * (weights > 0)[:, None]
+    unit = divide(shares, jnp.linalg.norm(shares, axis=0, keepdims=True))
+    is_empty = (rows.sum(axis=0) == 0).astype(rows.dtype)
+    values, vectors = jnp.linalg.eigh(unit.T @ unit + jnp.diag(is_empty))
+    return vectors**2 @ (values < jnp.finfo(rows.dtype).eps ** 0.7).astype(rows.dtype) > 1e-6
+
+
+def _block_moments(
+    rows: Rows, columns: Columns, weights: Float[Array, "group #column"], times: PerGroup
+) -> _Moments:
+    weights = weights * times[:, None]
+    gram = jnp.einsum("gy,gx,gz->yxz", weights, rows, rows)
+    gram = jnp.broadcast_to(gram, (columns.shape[1], *gram.shape[1:]))
+    return _Moments(gram, (weights * columns).T @ rows, times @ rows, times @ columns)
+
+
+def _regress(moments: _Moments, is_kept: Bool[Array, "row column"], on_totals: bool) -> Table:
+    """Each column's regression on its kept rows; `on_totals` adds condition 2."""
+    gram, moment, row_totals, column_totals = moments
+    kept = is_kept.T
+    identity = jnp.eye(len(row_totals), dtype=gram.dtype)[None]
+    gram = jnp.where(kept[:, :, None] & kept[:, None, :], gram, identity)
+    sides = jnp.stack([moment * kept, row_totals[None] * kept], axis=2)
+    slopes, response = jnp.moveaxis(jnp.linalg.solve(gram, sides), 2, 0)
+    if on_totals:
+        shift = divide(column_totals - slopes @ row_totals, response @ row_totals)
+        slopes += response * shift[:, None]
+    return slopes.T
+
+
+def _closed_form(probabilities: Table) -> Fit:
+    is_finite = jnp.isfinite(probabilities).all()
+    pattern, zero = jnp.maximum(probabilities, 0), jnp.zeros((), probabilities.dtype)
+    return Fit(probabilities, pattern, is_finite, jnp.array(True), zero, jnp.array(1))
+
+
+def _gls(moments: _Moments) -> Fit:
+    return _closed_form(_regress(moments, moments.is_live, on_totals=False))
+
+
+def _lagrange(moments: _Moments) -> Fit:
+    return _closed_form(_regress(moments, moments.is_live, on_totals=True))
+
+
+def _deming(moments: _Moments) -> Fit:
+    """Refit without the negative entries until none is left, then fit both margins."""
+    row_totals, column_totals = moments.row_totals, moments.column_totals
+    slopes = jax.lax.while_loop(
+        lambda state: state[1],
+        lambda state: _without_negatives(moments, state[0]),
+        (moments.is_live.astype(row_totals.dtype), jnp.array(True)),
+    )[0]
+    tables, gap = scale_to_margins(slopes, row_totals[None], column_totals[None], 10_000)
+    probabilities = divide(tables[0], tables[0].sum(axis=1, keepdims=True))
+    has_cells = (probabilities.sum(axis=1) > 0) == (row_totals > 0)
+    is_reachable = has_cells.all() & (gap < jnp.finfo(gap.dtype).eps ** 0.5)
+    return Fit(probabilities, probabilities, is_reachable, is_reachable, gap, jnp.array(1))
+
+
+def _without_negatives(moments: _Moments, slopes: Table) -> tuple[Table, Bool[Array, ""]]:
+    slopes = _regress(moments, slopes > 0, on_totals=True)
+    return jnp.maximum(slopes, 0), (slopes < 0).any()
+
+
+def _constrained(moments: _Moments, start: Table | None = None) -> Fit:
+    """The quadratic programme under all three conditions, in the cells of A, row by row."""
+    gram, moment, row_totals, column_totals = moments
+    row_eye, column_eye = (jnp.eye(size, dtype=gram.dtype) for size in moments.is_live.shape)
+    total = row_totals.sum()
+    if start is None:
+        start = moments.is_live * column_totals[None] / total
+    solution = constrained.solve(
+        (gram.transpose(1, 0, 2)[..., None] * column_eye[None, :, None]).reshape(start.size, -1),
+        moment.T.ravel(),
+        upper=jnp.where(moments.is_live, jnp.inf, 0).ravel(),  # Condition 1 implies the 1.
+        equalities=jnp.concatenate(
+            [
+                jnp.repeat(row_eye, len(column_eye), axis=1),
+                jnp.kron(row_totals[None] / total, column_eye),
+            ]
+        )
+        * moments.is_live.reshape(1, -1),
+        targets=jnp.concatenate([(row_totals > 0).astype(gram.dtype), column_totals / total]),
+        start=start.ravel(),
+    )
+    cells = solution.x.reshape(start.shape)
+    cells = divide(cells, cells.sum(axis=1, keepdims=True))  # Rounding must not exceed 1.
+    _, kkt_residual, is_converged, steps = solution
+    return Fit(cells, cells, is_converged, jnp.array(True), kkt_residual, steps)
+
+
+_SOLVERS = {"gls": _gls, "lagrange": _lagrange, "deming": _deming}
+
+
+def _feasible_weights(
+    estimate: Callable[[Columns], Fit], rows: Rows, weights: Columns
+) -> tuple[Columns, Bool[Array, ""]]:
+    """Weights 1 / sum_x W_gx a_xy (1 - a_xy), at the estimates that they themselves lead to."""
+    tolerance = jnp.finfo(rows.dtype).eps ** 0.55
+    State = tuple[Columns, Table, Float[Array, ""], Int[Array, ""]]
+
+    def step(state: State) -> State:
+        weights, before, _, steps = state
+        found = jnp.clip(estimate(weights).probabilities, _VARIANCE_CLIP, 1 - _VARIANCE_CLIP)
+        # Whole steps can swing between two answers for ever, so later ones are shortened.
+        now = before + (found - before) / jnp.maximum(1, steps // 8).astype(rows.dtype)
+        weights = divide(jnp.ones_like(weights), rows @ (now * (1 - now)))
+        return weights, now, jnp.abs(found - before).max(), steps + 1
+
+    nothing = jnp.zeros((rows.shape[1], weights.shape[1]), rows.dtype)
+    weights, _, change, _ = jax.lax.while_loop(
+        lambda state: (state[2] > tolerance) & (state[3] < _MOST_REWEIGHTINGS),
+        step,
+        (weights, nothing, jnp.array(jnp.inf, rows.dtype), jnp.array(0)),
+    )
+    return weights, change <= tolerance

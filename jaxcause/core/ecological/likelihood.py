@@ -1,0 +1,171 @@
+"""The likelihood estimator: odds ratios that all groups share, fitted to each group's margins.
+
+The overall table is proportional to (row share) (column share) exp(r_x + c_y + association_xy).
+Its rows give P(column | row) and its columns P(row | column); we maximise the sum of both
+directions' log-likelihoods and a prior, by Fisher scoring.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import cho_solve
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from jaxcause.core.blocks import sum_blocks
+from jaxcause.core.ecological.margins import (
+    GROUP_BLOCK,
+    Columns,
+    Fit,
+    PerGroup,
+    Rows,
+    Table,
+    divide,
+    group_tables,
+)
+from jaxcause.core.ecological.objective import Expansion, Tuning, conditional_likelihood
+
+Cells = Float[Array, " cell"]
+Parameters = Float[Array, " parameter"]
+
+_MAIN_EFFECT_PRECISION = 0.02
+_LONGEST_STEP = 2.0
+_MOST_STEPS = 200
+# The squared length of the next step, in standard errors, below which we stop.
+_TOLERANCE = 1e-6
+
+
+class _Search(NamedTuple):
+    parameters: Parameters
+    value: Float[Array, ""]
+    gradient: Parameters
+    step: Parameters
+    decrement: Float[Array, ""]
+    steps: Int[Array, ""]
+
+
+@jax.jit
+def fit_likelihood(
+    rows: Rows,
+    columns: Columns,
+    *,
+    tuning: Tuning = Tuning(),  # noqa: B008
+    multiplicity: PerGroup | None = None,
+    prior_key: PRNGKeyArray | None = None,
+    start: Table | None = None,
+) -> Fit:
+    """Fit the odds ratios, and add up the groups' tables that have them.
+
+    For a bootstrap draw, a group counts `multiplicity` times in the likelihood, `prior_key` moves
+    the prior by its own spread, and `start` is the `pattern` of a nearby fit.
+    """
+    row_totals, column_totals = rows.sum(axis=0), columns.sum(axis=0)
+    independence = jnp.outer(row_totals / row_totals.sum(), column_totals / row_totals.sum())
+    is_live = independence > 0
+    offset = jnp.log(jnp.where(is_live, independence, 1))
+    times = jnp.ones_like(rows[:, 0]) if multiplicity is None else multiplicity
+    centre, pseudo_counts = _prior(prior_key, is_live.ravel().astype(rows.dtype), tuning)
+    design = _design(*is_live.shape, rows.dtype)
+
+    def logits_of(parameters: Parameters) -> Table:
+        return offset + (design @ parameters).reshape(offset.shape)
+
+    def posterior(parameters: Parameters) -> Expansion:
+        logits = logits_of(parameters)
+        forward = conditional_likelihood(logits, is_live, rows, columns, times, tuning)
+        backward = conditional_likelihood(logits.T, is_live.T, columns, rows, times, tuning)
+        cells = _dirichlet(logits.ravel(), is_live.ravel(), pseudo_counts)
+        prior = _two_piece_normal(parameters, centre, tuning)
+        gradient = (forward.gradient + backward.gradient.T).ravel() + cells.gradient
+        information = forward.information + backward.information.transpose(1, 0, 3, 2)
+        information = information.reshape(offset.size, -1) + cells.information
+        return Expansion(
+            forward.value + backward.value + cells.value + prior.value,
+            gradient @ design + prior.gradient,
+            design.T @ information @ design + prior.information,
+        )
+
+    first = jnp.zeros_like(design[0])
+    if start is not None:
+        first = first.at[: offset.size].set(
+            (jnp.log(jnp.where(is_live, start, 1)) - offset).ravel()
+        )
+    found = _maximise(posterior, first)
+    pattern = jax.nn.softmax(logits_of(found.parameters), axis=None, where=is_live)
+    counts = sum_blocks(
+        lambda *block: group_tables(pattern, *block).sum(axis=0),
+        (rows, columns),
+        rows.sum(axis=1) > 0,
+        GROUP_BLOCK,
+    )
+    probabilities = divide(counts, counts.sum(axis=1, keepdims=True))
+    is_converged = found.decrement <= _TOLERANCE
+    return Fit(probabilities, pattern, is_converged, jnp.array(True), found.decrement, found.steps)
+
+
+def _design(n_rows: int, n_columns: int, dtype: jnp.dtype) -> Float[Array, "cell parameter"]:
+    """From associations, row effects and column effects to the cells' logits."""
+    of_rows = np.repeat(np.eye(n_rows), n_columns, axis=0)
+    of_columns = np.tile(np.eye(n_columns), (n_rows, 1))
+    return jnp.asarray(np.hstack([np.eye(n_rows * n_columns), of_rows, of_columns]), dtype)
+
+
+def _prior(key: PRNGKeyArray | None, live: Cells, tuning: Tuning) -> tuple[Cells, Cells]:
+    """The associations' centre and the pseudo-counts, at random for a bootstrap draw.
+
+    Resampling groups alone would make a cell look certain where only the prior holds it.
+    """
+    if key is None:
+        return jnp.zeros_like(live), tuning.pseudo_count * live
+    noise = jax.random.normal(key, live.shape, live.dtype)
+    return noise * live * (tuning.affinity_sd + tuning.aversion_sd) / 2, tuning.pseudo_count * live
+
+
+def _dirichlet(logits: Cells, is_live: Bool[Array, " cell"], pseudo_counts: Cells) -> Expansion:
+    """The log-likelihood of a few imagined members in each cell, which keeps cells off zero."""
+    log_shares = jnp.where(is_live, jax.nn.log_softmax(logits, where=is_live), 0)
+    shares, total = jnp.exp(log_shares) * is_live, pseudo_counts.sum()
+    information = total * (jnp.diag(shares) - jnp.outer(shares, shares))
+    return Expansion(pseudo_counts @ log_shares, pseudo_counts - total * shares, information)
+
+
+def _two_piece_normal(parameters: Parameters, centre: Cells, tuning: Tuning) -> Expansion:
+    """Real tables have a few cells far above independence, and none as far below it."""
+    excess = parameters.at[: len(centre)].add(-centre)
+    sd = jnp.where(excess > 0, tuning.affinity_sd, tuning.aversion_sd)
+    precision = (sd**-2).astype(excess.dtype).at[len(centre) :].set(_MAIN_EFFECT_PRECISION)
+    return Expansion(-precision @ excess**2 / 2, -precision * excess, jnp.diag(precision))
+
+
+def _maximise(expand: Callable[[Parameters], Expansion], start: Parameters) -> _Search:
+    """Fisher scoring. A step that lowers the value is halved."""
+    eps = jnp.finfo(start.dtype).eps
+
+    def attempt(best: _Search) -> _Search:
+        parameters = best.parameters + best.step
+        value, gradient, information = expand(parameters)
+        factor = jax.lax.linalg.cholesky(information, symmetrize_input=False)
+        direction = cho_solve((factor, True), gradient)
+        decrement = gradient @ direction
+        # The last step's change in gradient shows how the true curvature differs from the
+        # expected one. A secant (BFGS) correction with it about halves the number of steps.
+        change = best.gradient - gradient
+        bend = change @ best.step
+        along = divide(best.step @ gradient, bend)
+        corrected = direction - along * cho_solve((factor, True), change)
+        corrected += best.step * (along - divide(change @ corrected, bend))
+        step = corrected * jnp.minimum(1, _LONGEST_STEP / jnp.abs(corrected).max())
+
+        moved = _Search(parameters, value, gradient, step, decrement, best.steps + 1)
+        stayed = best._replace(step=best.step / 2, steps=best.steps + 1)
+        is_better = (value >= best.value - 100 * eps * jnp.abs(value)) & jnp.isfinite(decrement)
+        return jax.tree.map(lambda new, old: jnp.where(is_better, new, old), moved, stayed)
+
+    infinity, zero = jnp.array(jnp.inf, start.dtype), jnp.zeros_like(start)
+    return jax.lax.while_loop(
+        lambda best: (best.decrement > _TOLERANCE) & (best.steps < _MOST_STEPS),
+        attempt,
+        _Search(start, -infinity, zero, zero, infinity, jnp.array(0)),
+    )

@@ -1,0 +1,90 @@
+"""What the margins alone say: bounds on the cells, and tables that meet them."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+Rows = Float[Array, "group row"]
+Columns = Float[Array, "group column"]
+PerGroup = Float[Array, " group"]
+Table = Float[Array, "row column"]
+GroupTables = Float[Array, "group row column"]
+
+GROUP_BLOCK = 32
+
+
+class Fit(NamedTuple):
+    """P(column | row), with zeros for an empty row, and how the iteration ended.
+
+    `pattern` has the odds ratios of the groups' own tables: see `group_tables`. `residual` is
+    what the method's stopping rule looks at. Only Deming's method can find the margins unreachable.
+    """
+
+    probabilities: Table
+    pattern: Table
+    is_converged: Bool[Array, ""]
+    is_reachable: Bool[Array, ""]
+    residual: Float[Array, ""]
+    steps: Int[Array, ""]
+
+
+def divide(numerator: Array, denominator: Array) -> Array:
+    """A ratio that is zero for an empty group or category."""
+    return jnp.where(denominator > 0, numerator / jnp.where(denominator > 0, denominator, 1), 0)
+
+
+@jax.jit
+def count_bounds(rows: Rows, columns: Columns) -> tuple[GroupTables, GroupTables]:
+    """Duncan and Davis's least and greatest count in each cell of each group."""
+    row, column = rows[:, :, None], columns[:, None, :]
+    upper = jnp.minimum(row, column)
+    return jnp.clip(row + column - rows.sum(axis=1)[:, None, None], 0, upper), upper
+
+
+@jax.jit
+def probability_bounds(rows: Rows, columns: Columns) -> tuple[Table, Table]:
+    """The least and greatest P(column | row) over all groups, whatever the model."""
+    lower, upper = count_bounds(rows, columns)
+    totals = rows.sum(axis=0)[:, None]
+    return divide(lower.sum(axis=0), totals), jnp.minimum(divide(upper.sum(axis=0), totals), 1)
+
+
+def scale_to_margins(
+    pattern: Table, rows: Rows, columns: Columns, most_steps: int
+) -> tuple[GroupTables, Float[Array, ""]]:
+    """Proportional fitting of `pattern` to each group's margins, and the largest gap left."""
+    tolerance = max(1e-10, 10 * float(jnp.finfo(rows.dtype).eps))
+    per_member = divide(jnp.ones_like(rows[:, :1]), rows.sum(axis=1, keepdims=True))
+    State = tuple[Rows, Columns, Float[Array, ""], Int[Array, ""]]
+
+    def step(state: State) -> State:
+        _, column_scale, _, steps = state
+        row_scale = divide(rows, column_scale @ pattern.T)
+        reached = row_scale @ pattern
+        gap = jnp.max(jnp.abs(reached * column_scale - columns) * per_member)
+        return row_scale, divide(columns, reached), gap, steps + 1
+
+    first = (rows, (columns > 0).astype(rows.dtype), jnp.array(jnp.inf, rows.dtype), jnp.array(0))
+    row_scale, column_scale, gap, _ = jax.lax.while_loop(
+        lambda state: (state[2] > tolerance) & (state[3] < most_steps), step, first
+    )
+    return row_scale[:, :, None] * pattern[None] * column_scale[:, None, :], gap
+
+
+@jax.jit
+def group_tables(pattern: Table, rows: Rows, columns: Columns) -> GroupTables:
+    """For each group, the table with its own margins and the odds ratios of `pattern`.
+
+    Cells of `pattern` are raised to a millionth of their row, since a zero may be impossible.
+    """
+    floor = 1e-6 * pattern.sum(axis=1, keepdims=True)
+    tables, _ = scale_to_margins(jnp.maximum(pattern, floor), rows, columns, 500)
+    # Near a bound the fitting crawls. Trimming the full rows and spreading what is then missing
+    # meets both margins exactly, wherever it stopped.
+    tables *= jnp.minimum(divide(rows, tables.sum(axis=2)), 1)[:, :, None]
+    row_gap = jnp.maximum(rows - tables.sum(axis=2), 0)
+    column_gap = jnp.maximum(columns - tables.sum(axis=1), 0)
+    spread = divide(column_gap, column_gap.sum(axis=1, keepdims=True))
+    return tables + row_gap[:, :, None] * spread[:, None, :]

@@ -1,0 +1,145 @@
+"""The approximate log-likelihood of one margin given the other, with its derivatives.
+
+Given a group's row counts W, its column counts V are a sum of multinomials, with mean W A and
+covariance sum_x W_x (diag(a_x) - a_x a_x'). We take V as Student's t with those moments. The
+covariance depends on A, so the scatter of the groups informs the fit as well as their trend.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from jaxcause.core.blocks import sum_blocks
+from jaxcause.core.ecological.margins import GROUP_BLOCK, Columns, PerGroup, Rows, Table, divide
+
+# Added to each variance, in people squared: one stray member must not look impossible.
+_VARIANCE_FLOOR = 0.05
+
+
+class Tuning(NamedTuple):
+    """The constants of the likelihood estimator. docs/ecological.md says how they were chosen."""
+
+    weight: float = 0.7  # Of a small group's log-likelihood, in each of the two directions.
+    half_weight_size: float = 650.0  # The size at which a group has half that weight.
+    double_variance_size: float = 2700.0  # The size at which the multinomial variance is doubled.
+    degrees_of_freedom: float = 36.0
+    pseudo_count: float = 0.85  # The Dirichlet prior's count in each cell.
+    affinity_sd: float = 1.0  # The prior's spread of log odds above independence,
+    aversion_sd: float = 0.58  # and below it.
+
+
+class Expansion(NamedTuple):
+    """A function's value, gradient and expected curvature (with the sign that is positive)."""
+
+    value: Float[Array, ""]
+    gradient: Array
+    information: Array
+
+
+class _Sums(NamedTuple):
+    value: Float[Array, ""]
+    mean_score: Table
+    covariance_score: Float[Array, "row column*column"]
+    mean_information: Float[Array, "row*row column*column"]
+    weighted_precision: Float[Array, "column column"]
+    share_products: Float[Array, "row row"]
+
+
+def conditional_likelihood(
+    logits: Table,
+    is_live: Bool[Array, "row column"],
+    rows: Rows,
+    columns: Columns,
+    multiplicity: PerGroup,
+    tuning: Tuning,
+) -> Expansion:
+    """The weighted log-likelihood of `columns` given `rows`, expanded in the logits of A."""
+    n_rows, n_columns = logits.shape
+    a = jax.nn.softmax(logits, axis=1, where=is_live)
+    identity = jnp.eye(n_columns, dtype=a.dtype)
+    centred = identity[None] - a[:, None, :]
+    # One member's covariance, which is also the derivative of a row of A in its logits,
+    spread = a[:, :, None] * centred
+    # and the derivative of that covariance.
+    skew = a[:, :, None, None] * (centred[..., None] * centred[:, :, None] - spread[:, None])
+
+    live = is_live.any(axis=0).astype(a.dtype)
+    sums: _Sums = sum_blocks(
+        lambda *block: _block_sums(a, spread, live, tuning, *block),
+        (rows, columns, multiplicity),
+        rows.sum(axis=1) > 0,
+        GROUP_BLOCK,
+    )
+    skew_rows = skew.reshape(n_rows, n_columns, -1)
+    gradient = jnp.sum(spread * sums.mean_score[:, None], axis=2)
+    gradient += jnp.sum(skew_rows * sums.covariance_score[:, None], axis=2) / 2
+
+    of_mean = sums.mean_information.reshape(n_rows, n_rows, n_columns, n_columns)
+    of_mean = jnp.einsum("xay,xuyz,uzb->xaub", spread, of_mean, spread)
+    # The covariance's information is taken at the average group. That sets the length of a
+    # step and not where the steps end.
+    turned = skew @ (sums.weighted_precision / sums.share_products.sum())
+    of_covariance = jnp.einsum("xayz,ubzy->xaub", turned, turned)
+    information = of_mean + of_covariance * sums.share_products[:, None, :, None] / 2
+    return Expansion(sums.value, gradient, information)
+
+
+def _block_sums(
+    a: Table,
+    spread: Float[Array, "row column column"],
+    live: Float[Array, " column"],
+    tuning: Tuning,
+    rows: Rows,
+    columns: Columns,
+    multiplicity: PerGroup,
+) -> _Sums:
+    """Groups run along the last axis here, so that the small matrices are worked in parallel."""
+    given, sizes = rows.T, rows.sum(axis=1)
+    n_rows, n_columns = a.shape
+    covariance = (spread.reshape(n_rows, -1).T @ given).reshape(n_columns, n_columns, -1)
+    # Counts with a fixed sum have no variance along the ones, and nor has a residual. Filling
+    # that direction makes the matrix invertible and changes the likelihood by a constant.
+    covariance += jnp.outer(live, live)[:, :, None] * (1 + sizes[None, None] / n_columns**2)
+    covariance += _VARIANCE_FLOOR * jnp.eye(n_columns, dtype=a.dtype)[:, :, None]
+    precision, log_determinant = _invert(covariance)
+
+    residual = columns.T - a.T @ given
+    whitened = jnp.sum(precision * residual[None], axis=1)
+    inflation = 1 + sizes / tuning.double_variance_size
+    distance = jnp.sum(whitened * residual, axis=0) / inflation
+    weights = multiplicity * (sizes > 0) * tuning.weight / (1 + sizes / tuning.half_weight_size)
+    freedom = tuning.degrees_of_freedom
+    power = freedom + live.sum() - 1
+    trust = weights * power / (freedom + distance) / inflation
+
+    surprise = trust[None, None] * whitened[None] * whitened[:, None]
+    surprise -= weights[None, None] * precision
+    pairs = (given[None] * given[:, None]).reshape(n_rows**2, -1)
+    return _Sums(
+        -weights @ (log_determinant + power * jnp.log1p(distance / freedom)) / 2,
+        (given * trust[None]) @ whitened.T,
+        given @ surprise.reshape(n_columns**2, -1).T,
+        (pairs * trust[None]) @ precision.reshape(n_columns**2, -1).T,
+        precision @ (weights * sizes),
+        (pairs @ divide(weights, sizes**2)).reshape(n_rows, n_rows),
+    )
+
+
+def _invert(matrices: Float[Array, "n n group"]) -> tuple[Float[Array, "n n group"], PerGroup]:
+    """Inverses and log-determinants of positive definite matrices, by the sweep operator."""
+
+    def sweep(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        matrices, log_determinant = state
+        is_pivot = (jnp.arange(len(matrices)) == k)[:, None]
+        pivot = matrices[k, k]
+        column = jnp.where(is_pivot, -1, matrices[k])
+        rest = jnp.where(is_pivot[None] | is_pivot[:, None], 0, matrices)
+        return rest - column[:, None] * (column / pivot[None])[None], log_determinant + jnp.log(
+            pivot
+        )
+
+    first = (matrices, jnp.zeros_like(matrices[0, 0]))
+    swept, log_determinant = jax.lax.fori_loop(0, len(matrices), sweep, first)
+    return -swept, log_determinant

@@ -1,0 +1,198 @@
+"""The entry points: check the arguments, fit each district, and say what is doubtful."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcause.ecological.district import District, Settings, fit_district
+from jaxcause.ecological.margins import Margins, read_margins
+from jaxcause.ecological.result import EcologicalFit, bounds_frame
+from jaxcause.errors import AssumptionWarning, ConvergenceWarning, IdentificationWarning, Notes
+from jaxcause.options import (
+    check_choice,
+    check_integer,
+    check_level,
+    check_seed,
+    counted,
+    listing,
+)
+from jaxcause.tables.columns import as_frame
+
+METHODS = ("likelihood", "constrained", "gls", "lagrange", "deming")
+WEIGHTS = ("size", "equal", "feasible")
+MAX_BOOTSTRAP = 100_000
+
+
+def fit_ecological(
+    data: Any,
+    rows: Sequence[Any],
+    columns: Sequence[Any],
+    *,
+    total: Any = None,
+    method: str = "likelihood",
+    weights: Any = None,
+    by: Any = None,
+    group: Any = None,
+    merge: Mapping[Any, Sequence[Any]] | None = None,
+    abstention: bool = False,
+    bootstrap: int = 200,
+    level: float = 0.95,
+    seed: int = 0,
+    missing: str = "drop",
+) -> EcologicalFit:
+    """Estimate P(column | row) from a table that has only each group's totals.
+
+    Args:
+        data: A row per group, such as a precinct.
+        rows, columns: The columns of `data` that count each category of the two classifications.
+        total: The column of head counts, when `rows` and `columns` are shares or percentages.
+        method: "likelihood", or least squares: "constrained", "gls", "lagrange" or "deming".
+        weights: For least squares: "size" (the default), "equal", "feasible", or a column.
+        by: A column of districts, each of which is fitted on its own.
+        group: A column that names the groups. By default the index does.
+        merge: New categories, each with the columns to add up: `{"others": ["a", "b"]}`.
+        abstention: Count the members that one side lacks as a category, instead of refusing.
+        bootstrap: The number of draws for the intervals; 0 gives none.
+        level, seed: The intervals' coverage, and the seed of their draws.
+        missing: "drop" groups with a blank cell, with a warning, or "raise".
+    """
+    notes, frame = Notes(), as_frame(data)
+    method = check_choice("method", method, METHODS)
+    if check_integer("bootstrap", bootstrap, 0, MAX_BOOTSTRAP):
+        check_integer("bootstrap, unless it is 0,", bootstrap, 2, MAX_BOOTSTRAP)
+    weights, weight_column = _weighting(frame, method, weights, notes)
+    settings = Settings(method, weights, int(bootstrap), check_level(level), check_seed(seed))
+    margins = read_margins(
+        frame,
+        rows,
+        columns,
+        notes,
+        total=total,
+        by=by,
+        group=group,
+        merge=merge,
+        abstention=abstention,
+        missing=missing,
+        weights=weight_column,
+    )
+    districts = _fit_all(margins, settings, by)
+    if by is None:
+        _report_empty(margins[None], notes)
+    _report_trouble(districts, settings, notes)
+    return EcologicalFit(districts, settings, by, tuple(notes))
+
+
+def ecological_bounds(
+    data: Any,
+    rows: Sequence[Any],
+    columns: Sequence[Any],
+    *,
+    per_group: bool = False,
+    total: Any = None,
+    by: Any = None,
+    group: Any = None,
+    merge: Mapping[Any, Sequence[Any]] | None = None,
+    abstention: bool = False,
+    missing: str = "drop",
+) -> pd.DataFrame:
+    """Duncan and Davis's bounds on P(column | row), which need no model and only one group.
+
+    The arguments are those of `fit_ecological`, and the result is that of `EcologicalFit.bounds`.
+    """
+    options = {"total": total, "by": by, "group": group, "merge": merge}
+    margins = read_margins(
+        data, rows, columns, Notes(), abstention=abstention, missing=missing, **options
+    )
+    return bounds_frame(margins, by, per_group)
+
+
+def _weighting(frame: pd.DataFrame, method: str, weights: Any, notes: Notes) -> tuple[Any, Any]:
+    """The weighting, and the column that holds it if there is one."""
+    if weights is None:
+        return None if method == "likelihood" else "size", None
+    names = [name for name in frame.columns if name not in WEIGHTS]
+    if not pd.api.types.is_hashable(weights) or weights not in names:
+        check_choice("weights, unless it names a column,", weights, WEIGHTS)
+    if method == "likelihood":
+        notes.warn(
+            f"weights={weights!r} was not used: the likelihood weights groups by their size in its"
+            ' own way. Choose a least-squares method, such as "constrained", to set weights.'
+        )
+        return None, None
+    return weights, None if weights in WEIGHTS else weights
+
+
+def _fit_all(margins: dict[Any, Margins], settings: Settings, by: Any) -> dict[Any, District]:
+    """Districts share one compiled program. Each stops when it has converged, on any free core."""
+
+    def fit(name: Any) -> District:
+        return fit_district(margins[name], settings, "" if by is None else f" in {by} {name!r}")
+
+    first, *rest = margins
+    districts = {first: fit(first)}
+    pool = ThreadPoolExecutor(os.cpu_count())
+    try:
+        return districts | dict(zip(rest, pool.map(fit, rest), strict=True))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _report_empty(margins: Margins, notes: Notes) -> None:
+    def empty(names: list[Any], counts: np.ndarray) -> list[Any]:
+        return [name for name, column in zip(names, counts.T, strict=True) if not column.any()]
+
+    if names := empty(margins.row_names, margins.rows):
+        notes.warn(
+            f"No group has members in {listing(names)}, so its probabilities cannot be estimated"
+            " and are NaN. Leave it out of rows.",
+            IdentificationWarning,
+        )
+    if names := empty(margins.column_names, margins.columns):
+        notes.append(f"No group has members in {listing(names)}, so its probabilities are 0.")
+
+
+def _report_trouble(districts: dict[Any, District], settings: Settings, notes: Notes) -> None:
+    def where(is_affected: Callable[[District], Any]) -> str | None:
+        names = [name for name, district in districts.items() if is_affected(district)]
+        if not names:
+            return None
+        return "" if names == [None] else f" in {listing(names)}"
+
+    if (place := where(lambda each: not each.fit.is_converged)) is not None:
+        notes.warn(
+            f"The fit did not converge{place}, so its estimates are rough. Merge small categories,"
+            " or try another method or weighting.",
+            ConvergenceWarning,
+        )
+    if (place := where(lambda each: each.failed_draws)) is not None:
+        failed = sum(district.failed_draws for district in districts.values())
+        notes.warn(
+            f"The intervals leave out {counted(failed, 'bootstrap draw')} that found no"
+            f" solution{place}, and may be too narrow. Merging small categories helps.",
+            ConvergenceWarning,
+        )
+    if (place := where(_is_out_of_range)) is not None:
+        notes.warn(
+            f"Some estimates lie outside 0 to 1{place}. Merge categories, or use a method that"
+            ' keeps them inside: "likelihood", "constrained" or "deming".',
+            AssumptionWarning,
+        )
+    if settings.bootstrap and (place := where(_has_few_groups)) is not None:
+        notes.warn(
+            f"There are fewer than two groups for each row category{place}, which is too few for"
+            " a bootstrap over groups. Rely on the bounds and not on the intervals.",
+            IdentificationWarning,
+        )
+
+
+def _is_out_of_range(district: District) -> bool:
+    return bool(np.abs(np.asarray(district.fit.probabilities) - 0.5).max() > 0.5 + 1e-9)
+
+
+def _has_few_groups(district: District) -> bool:
+    rows = district.margins.rows
+    return bool(rows.any(axis=1).sum() < 2 * rows.any(axis=0).sum())

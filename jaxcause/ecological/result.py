@@ -1,0 +1,204 @@
+"""The fitted table with its labels."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxcause.ecological.district import District, Settings, bounds, group_tables
+from jaxcause.ecological.margins import Counts, Margins
+from jaxcause.errors import InputError
+from jaxcause.options import check_choice, counted, listing, suggestion
+from jaxcause.results import ESTIMATE_COLUMNS, Summarized, Summary, estimate_frame
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SHOWN_ROWS = 64
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class EcologicalFit(Summarized):
+    """The result of `fit_ecological`. With `by`, every table's index starts with the district."""
+
+    _districts: dict[Any, District]
+    _settings: Settings
+    by: Any
+    notes: tuple[str, ...]
+
+    @property
+    def method(self) -> str:
+        return self._settings.method
+
+    @property
+    def converged(self) -> bool:
+        return all(district.fit.is_converged for district in self._districts.values())
+
+    @property
+    def probabilities(self) -> pd.DataFrame:
+        """P(column | row), rows x columns."""
+        tables = {name: _probabilities(each) for name, each in self._districts.items()}
+        return _wide(tables, self._margins, self.by)
+
+    @property
+    def counts(self) -> pd.DataFrame:
+        """The estimated members of each cell, rows x columns."""
+        tables = {name: _counts(each) for name, each in self._districts.items()}
+        return _wide(tables, self._margins, self.by)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per cell: the probability with its interval, the count, and the bounds.
+
+        The p-value tests the cell against its column's overall share, that is, no association.
+        """
+        tables = {name: _estimates(each) for name, each in self._districts.items()}
+        fields = [*ESTIMATE_COLUMNS, "count", "lower", "upper"]
+        return _long(tables, fields, self._margins, self.by)
+
+    def bounds(self, per_group: bool = False) -> pd.DataFrame:
+        """The `lower` and `upper` bounds on each probability, which hold whatever the model."""
+        return bounds_frame(self._margins, self.by, per_group)
+
+    def group_counts(self) -> pd.DataFrame:
+        """Each group's estimated table, which meets its own margins. The index is (group, row)."""
+        tables = {name: group_tables(each) for name, each in self._districts.items()}
+        return _wide(tables, self._margins, self.by)
+
+    def district(self, name: Any) -> "EcologicalFit":
+        """One district of a fit with `by`."""
+        if self.by is None:
+            raise InputError("This fit has no districts. Name their column with by.")
+        if name not in self._districts:
+            raise InputError(
+                f"There is no {self.by} {name!r}.{suggestion(name, self._districts)}"
+                f" There are {listing(self._districts)}."
+            )
+        return replace(self, _districts={name: self._districts[name]})
+
+    def plot(self, kind: str = "heatmap", ax: "Axes | None" = None) -> "Axes":
+        """A "heatmap" of the probabilities with their intervals, or a 2 x 2 "tomography" plot."""
+        from jaxcause.plots import ecological as plots
+
+        check_choice("kind", kind, ("heatmap", "tomography"))
+        if len(self._districts) > 1:
+            raise InputError("A plot shows one district. Choose it first: fit.district(name).")
+        estimates, margins = self.to_frame(), next(iter(self._margins.values()))
+        if self.by is not None:
+            estimates = estimates.droplevel(0)
+        if kind == "heatmap":
+            return plots.heatmap(estimates, self._settings.level, ax)
+        has_row, has_column = margins.rows.any(axis=0), margins.columns.any(axis=0)
+        if len(estimates) != 4 or has_row.sum() != 2 or has_column.sum() != 2:
+            raise InputError("The tomography plot is for 2 x 2 tables. Use merge to make one.")
+        ends = bounds(margins, per_group=True)[:, margins.rows.any(axis=1)]
+        lower, upper = ends[..., has_column.argmax()][..., has_row]
+        return plots.tomography(estimates, lower, upper, ax)
+
+    @property
+    def _margins(self) -> dict[Any, Margins]:
+        return {name: district.margins for name, district in self._districts.items()}
+
+    def _summary(self) -> Summary:
+        settings, table = self._settings, self.to_frame().drop(columns="p_value")
+        sizes = np.concatenate([each.rows.sum(axis=1) for each in self._margins.values()])
+        weighting = "" if settings.weights is None else f" with weights {settings.weights!r}"
+        within = "" if self.by is None else f" in {counted(len(self._districts), 'district')}"
+        lines = [
+            f"Method {self.method!r}{weighting}, from {counted(np.count_nonzero(sizes), 'group')}"
+            f"{within} with {sizes.sum():,.0f} members."
+        ]
+        footer = [
+            "The estimates and intervals assume that a row's behaviour does not vary with its"
+            " group's make-up, which the margins cannot confirm. The bounds (lower, upper) assume"
+            " nothing."
+        ]
+        if settings.bootstrap:
+            lines.append(
+                f"{100 * settings.level:g}% intervals from {settings.bootstrap:,} bootstrap draws"
+                " over groups."
+            )
+        else:
+            lines.append("There are no intervals, since bootstrap is 0.")
+            table = table.drop(columns=["std_error", "ci_low", "ci_high"])
+        if self.by is not None and len(table) > _SHOWN_ROWS:
+            footer.insert(0, f"These are the first {_SHOWN_ROWS} of {len(table):,} cells.")
+            table = table.head(_SHOWN_ROWS)
+        title = "Ecological inference: P(column | row)"
+        return Summary(title, lines, table.round(4).round({"count": 0}), footer, self.notes)
+
+
+def bounds_frame(margins: Mapping[Any, Margins], by: Any, per_group: bool) -> pd.DataFrame:
+    tables = {name: bounds(each, per_group) for name, each in margins.items()}
+    return _long(tables, ["lower", "upper"], margins, by)
+
+
+def _probabilities(district: District) -> Counts:
+    has_members = district.margins.rows.any(axis=0)[:, None]
+    return np.where(has_members, district.fit.probabilities, np.nan)
+
+
+def _counts(district: District) -> Counts:
+    return district.margins.rows.sum(axis=0)[:, None] * np.asarray(district.fit.probabilities)
+
+
+def _estimates(district: District) -> Counts:
+    estimate, totals = _probabilities(district), district.margins.columns.sum(axis=0)
+    spread = np.where(np.isnan(estimate), np.nan, district.spread)
+    excess = (estimate - totals / totals.sum()).round(12)
+    p_value = estimate_frame(excess.ravel(), spread[0].ravel())["p_value"].to_numpy()
+    ends = bounds(district.margins, per_group=False)
+    return np.stack([estimate, *spread, p_value.reshape(estimate.shape), _counts(district), *ends])
+
+
+def _wide(tables: Mapping[Any, Counts], margins: Mapping[Any, Margins], by: Any) -> pd.DataFrame:
+    """Arrays of shape ([group,] row, column) as one frame with the categories as its columns."""
+    names = pd.Index(next(iter(margins.values())).column_names, name="column", tupleize_cols=False)
+    return _labelled(tables, names, margins, by, has_column_axis=False)
+
+
+def _long(
+    tables: Mapping[Any, Counts], fields: list[str], margins: Mapping[Any, Margins], by: Any
+) -> pd.DataFrame:
+    """Arrays of shape (field, [group,] row, column) as one frame with a row per cell."""
+    tables = {name: np.moveaxis(table, 0, -1) for name, table in tables.items()}
+    return _labelled(tables, pd.Index(fields), margins, by, has_column_axis=True)
+
+
+def _labelled(
+    tables: Mapping[Any, Counts],
+    columns: pd.Index,
+    margins: Mapping[Any, Margins],
+    by: Any,
+    has_column_axis: bool,
+) -> pd.DataFrame:
+    """All axes but the last become the index. With `by`, a district's absent categories go."""
+    frames = []
+    for name, table in tables.items():
+        each = margins[name]
+        axes = [("row", each.row_names, each.rows.any(axis=0))]
+        if has_column_axis:
+            axes.append(("column", each.column_names, each.columns.any(axis=0)))
+        if table.ndim - 1 > len(axes):
+            axes.insert(0, (each.groups.name, list(each.groups), np.full(len(each.groups), True)))
+        titles, labels, kept = map(list, zip(*axes, strict=True))
+        if by is not None:
+            table = table[np.ix_(*kept)]
+            labels = [list(compress(*pair)) for pair in zip(labels, kept, strict=True)]
+            titles, labels = [by, *titles], [[name], *labels]
+        frames.append(
+            pd.DataFrame(table.reshape(-1, len(columns)), _product(labels, titles), columns)
+        )
+    return pd.concat(frames)
+
+
+def _product(labels: list[list[Any]], titles: list[Any]) -> pd.Index:
+    """Levels stay in the caller's order, which spares look-ups pandas's warning about sorting."""
+    indexes = [pd.Index(each, tupleize_cols=False) for each in labels]
+    if len(indexes) == 1:
+        return indexes[0].rename(titles[0])
+    codes, levels = zip(*(index.factorize(use_na_sentinel=False) for index in indexes), strict=True)
+    grid = [axis.ravel() for axis in np.meshgrid(*codes, indexing="ij")]
+    return pd.MultiIndex(levels, grid, names=titles)
