@@ -1,0 +1,201 @@
+"""From rows, counts or rates to cells: the distinct combinations of causes, with their events."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxcause.core.padding import bucket_size, pad_rows
+from jaxcause.errors import AssumptionWarning, InputError, Notes
+from jaxcause.options import listing
+from jaxcause.tables.columns import (
+    is_numeric,
+    label_codes,
+    numeric_values,
+    refuse_rows,
+    weight_values,
+)
+
+BACKGROUND = "background"
+MAX_TERMS = 500
+MAX_LEVELS = 100
+MAX_FILLED_CELLS = 2**20
+# Narrower designs are padded with causes that never occur, to share one compiled program.
+_NARROWEST = 8
+
+Flags = NDArray[np.bool_]
+Amounts = NDArray[np.float64]
+
+
+class Cause(NamedTuple):
+    """A column of zeros and ones, or one with `levels`, each of which is a term."""
+
+    name: Any
+    levels: list[Any] | None
+
+    @classmethod
+    def of(cls, column: pd.Series) -> "Cause":
+        is_binary = is_numeric(column)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            is_binary = set(column.cat.categories) <= {0, 1}
+        return cls(column.name, None if is_binary else label_codes(column, MAX_LEVELS)[1])
+
+    @property
+    def terms(self) -> list[Any]:
+        return [self.name] if self.levels is None else [f"{self.name}={x}" for x in self.levels]
+
+    def indicators(self, column: pd.Series) -> list[Flags]:
+        if self.levels is None:
+            values = numeric_values(column)
+            way_out = "For a cause with several levels, convert it to text or a categorical."
+            refuse_rows(column, (values != 0) & (values != 1), "must be 0 or 1", way_out)
+            return [values == 1]
+        codes = pd.Index(self.levels).get_indexer(column)
+        way_out = "The fit says nothing about other levels."
+        refuse_rows(column, codes < 0, f"must be one of {listing(self.levels)}", way_out)
+        return [codes == level for level in range(len(self.levels))]
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Arrays padded for the core, with the cells that have events first.
+
+    `has_counts` is false for a table of rates, whose `trials` are only relative weights.
+    """
+
+    causes: list[Cause]
+    present: Flags
+    events: Amounts
+    trials: Amounts
+    has_counts: bool
+
+    @property
+    def arrays(self) -> tuple[Flags, Amounts, Amounts]:
+        return self.present, self.events, self.trials
+
+    @property
+    def terms(self) -> list[Any]:
+        return [BACKGROUND, *(term for cause in self.causes for term in cause.terms)]
+
+    @property
+    def count(self) -> int:
+        return int(np.count_nonzero(self.trials))
+
+
+def read_cells(
+    frame: pd.DataFrame, outcome: Any, names: list[Any], trials: Any, weights: Any, notes: Notes
+) -> Cells:
+    events, sizes, has_counts = _outcomes(frame, outcome, trials, notes)
+    if weights is not None:
+        times = weight_values(frame[weights])
+        events, sizes = events * times, sizes * times
+    if not (is_used := sizes > 0).all():
+        if not is_used.any():
+            raise InputError(f"No row has both trials in {trials!r} and a weight in {weights!r}.")
+        frame, events, sizes = frame[is_used], events[is_used], sizes[is_used]
+    causes = [Cause.of(frame[name]) for name in names]
+    _check_terms(causes)
+
+    packed = _packed(frame, causes)
+    keys, cell_of = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)
+    if not has_counts and len(keys) < len(frame):
+        _check_repeated_rates(frame[outcome], notes)
+    events, sizes = np.bincount(cell_of, events), np.bincount(cell_of, sizes)
+    order = np.argsort(events == 0, kind="stable")
+    distinct = keys.view(np.uint8).reshape(len(keys), -1)[order]
+    present = _unpacked(distinct, causes)
+    return Cells(causes, present, pad_rows(events[order]), pad_rows(sizes[order]), has_counts)
+
+
+def presence(frame: pd.DataFrame, causes: list[Cause]) -> Flags:
+    """The padded indicators of each row."""
+    return _unpacked(_packed(frame, causes), causes)
+
+
+def with_empty_cells(cells: Cells, rate: float, notes: Notes) -> Cells:
+    """Every combination of causes that has no rows, added as one trial with this rate."""
+    choices = [(0, 1) if cause.levels is None else cause.levels for cause in cells.causes]
+    if (size := math.prod(map(len, choices))) > MAX_FILLED_CELLS:
+        raise InputError(
+            f"fill_empty needs the full table, whose {size:,} cells exceed the limit of"
+            f" {MAX_FILLED_CELLS:,}. Leave fill_empty out, or use fewer causes."
+        )
+    grid = pd.DataFrame(itertools.product(*choices), columns=[each.name for each in cells.causes])
+    full, seen = presence(grid, cells.causes)[:size], cells.present[: cells.count]
+    row = f"V{full.shape[1]}"
+    added = full[~np.isin(full.view(row).ravel(), seen.view(row).ravel())]
+    if len(added):
+        notes.append(f"{len(added):,} of {size:,} cells had no rows, and were given rate {rate:g}.")
+    return replace(
+        cells,
+        present=pad_rows(np.concatenate([seen, added])),
+        events=pad_rows(np.append(cells.events[: cells.count], np.full(len(added), rate))),
+        trials=pad_rows(np.append(cells.trials[: cells.count], np.ones(len(added)))),
+    )
+
+
+def _outcomes(
+    frame: pd.DataFrame, outcome: Any, trials: Any, notes: Notes
+) -> tuple[Amounts, Amounts, bool]:
+    """Each row's events and trials, and whether those are true counts."""
+    column = frame[outcome]
+    values = numeric_values(column)
+    is_rate = bool((values % 1).any())
+    if trials is None:
+        way_out = "If it counts events, name the column of trials; if it is a percentage, divide."
+        refuse_rows(column, (values < 0) | (values > 1), "must be 0, 1 or a rate between", way_out)
+        return values, np.ones_like(values), not is_rate
+    sizes = weight_values(frame[trials])
+    if is_rate and values.max() <= 1:
+        notes.append(f"Column {outcome!r} was read as rates, out of the trials in {trials!r}.")
+        values = values * sizes
+    rule = f"must count events, from 0 to the trials in {trials!r}"
+    refuse_rows(column, (values < 0) | (values > sizes), rule, "Correct or remove such rows.")
+    return values, sizes, True
+
+
+def _check_repeated_rates(column: pd.Series, notes: Notes) -> None:
+    """A table of rates has a row per cell, so repeats suggest an outcome that is something else."""
+    is_fraction = numeric_values(column) % 1 > 0
+    if is_fraction.mean() < 0.5:
+        way_out = "Correct such rows or, if these are rates, name the column of their trials."
+        refuse_rows(column, is_fraction, "must be 0 or 1 like its other rows", way_out)
+    notes.warn(
+        f"Column {column.name!r} is not binary and was read as rates, averaged over the rows with"
+        " the same causes. If it is a measurement and not a rate, the model does not apply.",
+        AssumptionWarning,
+    )
+
+
+def _check_terms(causes: list[Cause]) -> None:
+    terms = pd.Series([BACKGROUND, *(term for cause in causes for term in cause.terms)])
+    if len(terms) - 1 > MAX_TERMS:
+        raise InputError(
+            f"The causes have {len(terms) - 1:,} terms, counting each level as one, and the limit"
+            f" is {MAX_TERMS}. Leave some out, or merge their levels."
+        )
+    if terms.duplicated().any():
+        repeated = listing(terms[terms.duplicated()])
+        raise InputError(f"Two rows of the result would be called {repeated}. Rename the cause.")
+
+
+def _width(causes: list[Cause]) -> int:
+    return max(_NARROWEST, sum(len(cause.terms) for cause in causes))
+
+
+def _packed(frame: pd.DataFrame, causes: list[Cause]) -> NDArray[np.uint8]:
+    """A bit for each term, a column at a time, so that a large table is never copied whole."""
+    packed = np.zeros((-(-_width(causes) // 8), len(frame)), np.uint8)
+    flags = (flag for cause in causes for flag in cause.indicators(frame[cause.name]))
+    for term, flag in enumerate(flags):
+        packed[term // 8] |= flag.view(np.uint8) << (term % 8)
+    return np.ascontiguousarray(packed.T)
+
+
+def _unpacked(packed: NDArray[np.uint8], causes: list[Cause]) -> Flags:
+    padded = pad_rows(packed, bucket_size(len(packed)))
+    return np.unpackbits(padded, axis=1, count=_width(causes), bitorder="little").view(bool)
