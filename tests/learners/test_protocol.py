@@ -146,3 +146,12 @@ def test_bad_settings_are_refused(make, name):
 def test_settings_are_hashable_and_compare_by_kind():
     assert hash(Network(hidden=[8, 8])) == hash(Network(hidden=(8, 8)))
     assert len({Ridge(), Lasso(), Network(), RieszNetwork(), Ridge()}) == 4
+
+
+@every_fit
+@pytest.mark.parametrize("columns", [0, 3])
+def test_follows_float32_inputs_and_never_broadcasts_by_accident(learner, is_binary, columns):
+    x, y = np.zeros((50, columns), np.float32), np.zeros(50, np.float32)
+    with jax.numpy_rank_promotion("raise"):
+        found = jax.eval_shape(lambda x, y: fitted(learner, is_binary, x, y, y), x, y)
+    assert (found.shape, found.dtype) == (y.shape, np.float32)

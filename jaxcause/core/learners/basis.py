@@ -19,7 +19,7 @@ class Scaling(NamedTuple):
     factor: Float[Array, " feature"]
 
     def apply(self, features: Features) -> Features:
-        return (features - self.centre) * self.factor
+        return (features - self.centre[None]) * self.factor[None]
 
 
 class Basis(NamedTuple):
@@ -37,8 +37,9 @@ class Basis(NamedTuple):
 def fit_scaling(features: Features, shares: Column) -> Scaling:
     # Measured from one of its own values, a constant column is exactly zero.
     origin = features[jnp.argmax(shares > 0)]
-    offset = shares @ (features - origin)
-    spread = jnp.sqrt(shares @ (features - origin - offset) ** 2)
+    moved = features - origin[None]
+    offset = shares @ moved
+    spread = jnp.sqrt(shares @ (moved - offset[None]) ** 2)
     is_varying = spread > 4 * jnp.finfo(features.dtype).eps * jnp.abs(origin)
     return Scaling(origin + offset, ratio_or_zero(1.0, jnp.where(is_varying, spread, 0)))
 
@@ -59,7 +60,8 @@ def fit_basis(features: Features, shares: Column, degree: int) -> Basis:
     is_unused = (shares == 0)[:, None]
     low = jnp.where(is_unused, jnp.inf, features).min(axis=0)
     high = jnp.where(is_unused, -jnp.inf, features).max(axis=0)
-    is_binary = (is_unused | (features == low) | (features == high)).all(axis=0) & (low < high)
+    is_extreme = (features == low[None]) | (features == high[None])
+    is_binary = (is_unused | is_extreme).all(axis=0) & (low < high)
     standard = fit_scaling(features, shares)
     factors = Scaling(
         jnp.where(is_binary, low, standard.centre),

@@ -66,7 +66,7 @@ class Boosting:
         return _fit(self, True, features, target, weights)
 
     def predict(self, model: Trees, features: Features) -> Column:
-        return _predict(self.depth, model, features)
+        return _predict(model, features)
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -82,7 +82,7 @@ def _fit(
         jnp.zeros((size, *values.shape[1:]), values.dtype).at[place].set(values, mode="drop")
         for values in (features, target, shares)
     )
-    columns = features.T if features.shape[1] else jnp.zeros_like(target)[None]
+    columns = _as_columns(features)
     edges = jax.vmap(lambda column: _edges(column, shares > 0, settings.bins))(columns)
     binned = jax.vmap(jnp.searchsorted)(edges, columns).astype(jnp.uint8)
     boost = unbatched_on_cpu(partial(_boost, settings, is_logistic))
@@ -159,7 +159,8 @@ def _boost(
         features, cuts = [], []
         for level in range(settings.depth):
             feature, cut = _best_splits(histograms(node, 2**level, summands), least)
-            node = 2 * node + _is_above(binned.reshape(width, -1), feature, cut, node)
+            place = _pick(feature, node) * len(node) + jnp.arange(len(node), dtype=jnp.int32)
+            node = 2 * node + (_pick(binned.ravel(), place) > _pick(cut, node))
             features.append(feature)
             cuts.append(cut)
         if is_logistic:
@@ -189,7 +190,7 @@ def _best_splits(
     right = left[..., -1:] - left
     gain = left[0] ** 2 / left[1] + right[0] ** 2 / right[1]
     is_allowed = (left[1] >= least) & (right[1] >= least)
-    gain = jnp.where(is_allowed, gain, jnp.where(jnp.arange(bins) == bins - 1, 0, -1))
+    gain = jnp.where(is_allowed, gain, jnp.where(jnp.arange(bins) == bins - 1, 0, -1)[None, None])
     return jnp.divmod(jax.lax.argmax(gain.reshape(nodes, -1), 1, jnp.int32), bins)
 
 
@@ -201,23 +202,29 @@ def _pick(values: Array, index: Array) -> Array:
     return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-def _is_above(columns: Array, feature: Array, threshold: Array, node: Int[Array, " row"]) -> Array:
-    """Whether each row goes right at its node."""
-    rows = columns.shape[1]
-    index = _pick(feature, node) * rows + jnp.arange(rows, dtype=jnp.int32)
-    return _pick(columns.ravel(), index) > _pick(threshold, node)
+@jax.jit
+def _predict(model: Trees, features: Features) -> Column:
+    return unbatched_on_cpu(_sum_trees)(model, _as_columns(features))
 
 
-@partial(jax.jit, static_argnums=0)
-def _predict(depth: int, model: Trees, features: Features) -> Column:
-    rows = len(features)
-    columns = features.T if features.shape[1] else jnp.zeros((1, rows))
-
+def _sum_trees(model: Trees, columns: Float[Array, "feature row"]) -> Column:
     def add_tree(total: Column, tree: tuple[Array, Array, Array]) -> tuple[Column, None]:
         feature, threshold, value = tree
-        node = jnp.zeros(rows, jnp.int32)
-        for _ in range(depth):
-            node = 2 * node + 1 + _is_above(columns, feature, threshold, node)
-        return total + _pick(value, node - len(feature)), None
 
-    return jax.lax.scan(add_tree, jnp.full(rows, model.base), model[1:])[0]
+        # Making every comparison for every row vectorises, and beats a walk down the tree.
+        def below(node: int) -> Array:
+            if node >= len(feature):
+                return value[node - len(feature)]
+            column = jax.lax.dynamic_index_in_dim(
+                columns, feature[node], keepdims=False, allow_negative_indices=False
+            )
+            return jnp.where(column > threshold[node], below(2 * node + 2), below(2 * node + 1))
+
+        return total + below(0), None
+
+    return jax.lax.scan(add_tree, jnp.full(columns.shape[1], model.base), model[1:])[0]
+
+
+def _as_columns(features: Features) -> Float[Array, "feature row"]:
+    """A tree always names a column, so with none it gets a constant one."""
+    return features.T if features.shape[1] else jnp.zeros((1, len(features)), features.dtype)

@@ -30,6 +30,7 @@ RowLoss = Callable[[Column, Column], Column]
 
 MAX_LAYERS = 10
 MAX_UNITS = 2_048
+PREDICTED_AT_ONCE = 4_096  # rows, to bound the memory of the hidden units
 GOLDEN_SECTION = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, modulo 1
 LEAST_GAIN = 1e-4  # a smaller fall of the held-out loss does not renew the patience
 
@@ -91,8 +92,16 @@ class Network:
         return train(self, log_loss, key, features, target, shares, base_log_odds(target, shares))
 
     def predict(self, model: NetworkModel, features: Features) -> Column:
-        output = _forward(model.layers, model.scaling.apply(features).astype(jnp.float32))
-        return model.offset + model.scale * output
+        return _predict(model, features)
+
+
+@jax.jit
+def _predict(model: NetworkModel, features: Features) -> Column:
+    inputs = model.scaling.apply(features).astype(jnp.float32)
+    output = jax.lax.map(
+        lambda row: _forward(model.layers, row[None])[0], inputs, batch_size=PREDICTED_AT_ONCE
+    )
+    return model.offset + model.scale * output
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -206,7 +215,7 @@ def _initial_layers(
     for weights, bias, fan_in, units in zip(
         (first[jnp.cumsum(is_varying)], *deeper),
         biases,
-        (is_varying.sum(), *hidden[:-1]),
+        jnp.array([is_varying.sum(), *hidden[:-1]]),
         hidden,
         strict=True,
     ):
@@ -217,9 +226,9 @@ def _initial_layers(
 
 def _forward(layers: Layers, inputs: Features) -> Column:
     for weights, bias in layers[:-1]:
-        inputs = jax.nn.relu(inputs @ weights + bias)
+        inputs = jax.nn.relu(inputs @ weights + bias[None])
     weights, bias = layers[-1]
-    return (inputs @ weights + bias)[:, 0]
+    return (inputs @ weights + bias[None])[:, 0]
 
 
 def _squared_error(output: Column, target: Column) -> Column:

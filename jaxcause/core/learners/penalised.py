@@ -78,12 +78,12 @@ def fit_quadratic(
         found = shrinkage.solve(_gram(design, curvature) + ridge, design @ pull, penalty, start)
         return PenalisedFit(found.coefficients, penalty, found.is_converged)
 
-    is_held = fold == jnp.arange(shrinkage.folds + 1)[:, None]
-    held_grams = jax.lax.map(lambda rows: _gram(design, curvature * rows), is_held[:-1])
-    held_moments = (is_held[:-1] * pull) @ design.T
+    is_held = fold[None] == jnp.arange(shrinkage.folds)[:, None]
+    held_grams = jax.lax.map(lambda rows: _gram(design, curvature * rows), is_held)
+    held_moments = (is_held * pull[None]) @ design.T
     others = 1 - jnp.eye(shrinkage.folds + 1, shrinkage.folds, dtype=design.dtype)
     others = ratio_or_zero(others, (others @ held_grams[:, 0, 0])[:, None])
-    grams, moments = jnp.tensordot(others, held_grams, 1) + ridge, others @ held_moments
+    grams, moments = jnp.tensordot(others, held_grams, 1) + ridge[None], others @ held_moments
 
     def fit_folds(penalty: Scalar, starts: Array) -> tuple[Solution, Scalar]:
         found = jax.lax.map(
@@ -125,7 +125,7 @@ def fit_logistic(
 
 
 def _gram(design: Design, weights: Column) -> Gram:
-    return (design * weights) @ design.T
+    return (design * weights[None]) @ design.T
 
 
 class _Path(NamedTuple):

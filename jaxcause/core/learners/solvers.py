@@ -75,7 +75,7 @@ def solve_lasso(
         enters = (current == 0) & state.violates & state.may_enter
         signs = jnp.sign(jnp.where(enters, state.slope, current))
         is_active = is_present & ((signs != 0) | (penalty == 0))
-        face = jnp.where(is_active[:, None] & is_active, gram, 0)
+        face = jnp.where(is_active[:, None] & is_active[None], gram, 0)
         pull = jnp.where(is_active, state.slope - penalty * signs, 0)
         move = cho_solve((_damped_cholesky(face), True), pull)
 

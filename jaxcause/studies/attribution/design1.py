@@ -1,4 +1,4 @@
-"""The study `attribution-1`: the paper's Table 1, on right and wrong learners."""
+"""The study `attribution-1`: the paper's Table 1, on right, wrong and flexible learners."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -21,6 +21,7 @@ from jaxcause.errors import InputError
 from jaxcause.options import check_choice
 from jaxcause.simulation import simulate
 from jaxcause.studies.attribution import design1_model as model
+from jaxcause.studies.attribution import flexible_panels
 from jaxcause.studies.result import Study
 
 # The degrees of the regressor and of the classifier.
@@ -30,6 +31,8 @@ PANELS = {
     "b": "weights wrong",
     "c": "regressions wrong",
     "d": "both wrong",
+    "e": "networks",
+    "f": "boosting",
 }
 _QUICK_REPLICATES = 1000
 
@@ -59,14 +62,15 @@ def run(
     panel: str | Sequence[str] = "abcd",
     **engine: Any,
 ) -> Study:
-    """`panel` is one letter or several."""
+    """`panel` is one letter from a to f, or several."""
     letters = [check_choice("panel", p, list(PANELS)) for p in dict.fromkeys(panel) if p != ","]
     if not letters:
         raise InputError(f"panel must name at least one of {', '.join(PANELS)}.")
     tables, notes = [], []
     for letter in letters:
-        count = replicates or _QUICK_REPLICATES
-        experiment = partial(replicate, panel=letter)
+        count = replicates or flexible_panels.QUICK_REPLICATES.get(letter, _QUICK_REPLICATES)
+        function = replicate if letter in POLYNOMIAL_PANELS else flexible_panels.replicate
+        experiment = partial(function, panel=letter)
         values = simulate(experiment, count, seed=seed, name=f"panel-{letter}", **engine).values
         tables += [_errors(letter, method, values[method]) for method in model.METHODS]
         if failed := int(np.sum(~values["is_converged"])):

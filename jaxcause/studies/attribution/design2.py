@@ -1,0 +1,129 @@
+"""The study `attribution-2`: the paper's Table 2, on long chains of causes with the lasso."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxcause.core.attribution import Sample, stack_samples
+from jaxcause.core.attribution.games import path_game
+from jaxcause.core.attribution.rows import single_split
+from jaxcause.core.learners import Lasso, Learner
+from jaxcause.core.learners.rows import unbatched_on_cpu
+from jaxcause.errors import InputError
+from jaxcause.options import check_integer
+from jaxcause.simulation import simulate
+from jaxcause.studies.attribution.design1_model import METHODS
+from jaxcause.studies.attribution.learned import counterfactual_means
+from jaxcause.studies.result import Study
+
+ROWS = 2000
+TRAINING_ROWS = 400
+SLOPE, SHIFT = 0.5, 0.2
+PAPER_CAUSES = (10, 20, 50, 100)
+MAX_CAUSES = 200
+_QUICK_CAUSES, _QUICK_REPLICATES = (10,), 50
+
+
+def draw_samples(
+    key: PRNGKeyArray, causes: int, rows: int = ROWS
+) -> tuple[Sample, Sample, Float[Array, " mechanism"]]:
+    """Two samples of a chain in which a tenth of the mechanisms shift, and the true path values."""
+    noise_key, choice_key = jax.random.split(key)
+    place = np.arange(causes + 1)
+    draws = jax.random.uniform(choice_key, (causes + 1,))
+    shifts = SHIFT * ((draws[:, None] > draws[None]).sum(axis=1) < causes // 10)
+    spread = np.where(place == 0, 1, np.sqrt(1 - SLOPE**2))
+    noise = jax.random.normal(noise_key, (2, rows, causes + 1)) * spread[None, None]
+    reach = np.triu(SLOPE ** np.abs(place - place[:, None]))
+    old, new = noise[0] @ reach, (noise[1] + shifts[None]) @ reach
+    return Sample(old[:, :-1], old[:, -1]), Sample(new[:, :-1], new[:, -1]), shifts * reach[:, -1]
+
+
+@dataclass(frozen=True)
+class _OnTrainingRows:
+    """Hands `learner` the training rows alone: rows of zero weight would cost as much as they."""
+
+    learner: Learner
+
+    def regress(self, key: PRNGKeyArray, features: Array, target: Array, weights: Array) -> Any:
+        used = jnp.flatnonzero(weights, size=TRAINING_ROWS)
+        return self.learner.regress(key, features[used], target[used], weights[used])
+
+    def classify(self, key: PRNGKeyArray, features: Array, target: Array, weights: Array) -> Any:
+        used = jnp.flatnonzero(weights, size=2 * TRAINING_ROWS)
+        return self.learner.classify(key, features[used], target[used], weights[used])
+
+    def predict(self, model: Any, features: Array) -> Array:
+        return self.learner.predict(model, features)
+
+
+def path_values(key: PRNGKeyArray, old: Sample, new: Sample) -> dict[str, Any]:
+    """Each method's estimates, fitted on a sample's first rows and evaluated on the rest."""
+    part = (np.arange(ROWS) < TRAINING_ROWS).astype(int)
+    data = stack_samples(old, new, single_split(), [part, part])
+    lasso = _OnTrainingRows(Lasso())
+    coalitions = path_game(old.causes.shape[1] + 1).coalitions
+    means, is_converged = counterfactual_means(key, lasso, lasso, data, coalitions)
+    return {method: jnp.diff(each) for method, each in means.items()} | {
+        "is_converged": is_converged
+    }
+
+
+def replicate(key: PRNGKeyArray, causes: int = 10) -> dict[str, Any]:
+    data_key, fit_key = jax.random.split(key)
+    old, new, truth = draw_samples(data_key, causes)
+    return {**unbatched_on_cpu(path_values)(fit_key, old, new), "truth": truth}
+
+
+def run(
+    *,
+    replicates: int | None = None,
+    seed: int = 0,
+    causes: int | Iterable[int] | None = None,
+    **engine: Any,
+) -> Study:
+    """`causes` is one length of the chain or several: by default the paper's, or 10 when quick."""
+    if causes is None:
+        causes = _QUICK_CAUSES if replicates is None else PAPER_CAUSES
+    is_several = isinstance(causes, Iterable) and not isinstance(causes, str)
+    asked: Any = causes if is_several else [causes]
+    lengths = sorted({check_integer("causes", each, 10, MAX_CAUSES) for each in asked})
+    if not lengths:
+        raise InputError("causes must hold at least one length of the chain, such as 10.")
+    count = replicates or _QUICK_REPLICATES
+    records, notes = [], []
+    for length in lengths:
+        experiment = partial(replicate, causes=length)
+        values = simulate(experiment, count, seed=seed, name=f"causes-{length}", **engine).values
+        for method in METHODS:
+            worst = np.abs(values[method] - values["truth"]).max(axis=1)
+            records.append((length, method, worst.mean(), worst.std(ddof=1) / count**0.5, count))
+        if failed := int(np.sum(~values["is_converged"])):
+            notes.append(f"With {length} causes a fit did not converge in {failed} replicates.")
+    table = pd.DataFrame(
+        records, columns=["causes", "method", "max_error", "mc_error", "replicates"]
+    )
+    return Study(
+        "attribution-2",
+        "largest error of the path values in Design 2",
+        f"The mean over {count:,} replicates; Monte Carlo errors are at most "
+        f"{table.mc_error.max():.2g}. {ROWS:,} rows a sample, of which {TRAINING_ROWS} train "
+        "cross-validated lassos.",
+        table,
+        _draw,
+        display=table.pivot(index="causes", columns="method", values="max_error").round(3),
+        notes=tuple(notes),
+    )
+
+
+def _draw(table: pd.DataFrame) -> Any:
+    from jaxcause.plots.attribution_studies import plot_design2
+
+    return plot_design2(table)
