@@ -10,7 +10,7 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "attribution": ("attribute_change", "Attribution", "Cdf", "Quantile"),
-    "effects": ("fit_effects", "effects_from"),
+    "effects": ("fit_effects", "effects_from", "compress", "EffectsModel"),
     "direction": ("infer_direction", "infer_directions"),
     "ecological": ("fit_ecological", "ecological_bounds", "EcologicalFit"),
     "noisy_or": ("fit_noisy_or", "NoisyOrFit"),

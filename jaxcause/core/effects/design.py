@@ -1,0 +1,117 @@
+"""A design matrix in factored form, and the sums over its rows.
+
+A column of a formula is a number that depends only on a row's categories, times a product of
+numeric variables. So row i of the matrix is `features[:, i] @ maps[cells[i]]`, where a cell is a
+combination of categories. Sums over rows are taken on the few features and mapped to the many
+columns afterwards, and a change of basis changes only the maps. A plain matrix has one cell.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+Maps = Float[Array, "cell feature column"]
+Moments = Float[Array, "cell feature feature"]
+PerRow = Float[Array, " row"]
+PerColumn = Float[Array, " column"]
+Square = Float[Array, "column column"]
+
+
+class Design(NamedTuple):
+    features: Float[Array, "feature row"]
+    cells: Int[Array, " row"]
+
+
+class Block(NamedTuple):
+    """Some rows. Each stands for `counts` observations, so padding has a count of zero.
+
+    `outcome` is their mean, and `spread` their sum of squares about it.
+    """
+
+    design: Design
+    outcome: Float[Array, "outcome row"]
+    spread: Float[Array, "outcome row"]
+    counts: PerRow
+    weights: PerRow
+    offset: PerRow
+    clusters: Int[Array, " row"]
+
+
+def tolerance(like: Array, power: float) -> float:
+    """A power of the machine epsilon, so that thresholds follow the precision."""
+    return float(jnp.finfo(like.dtype).eps) ** power
+
+
+def rows(design: Design, maps: Maps) -> Float[Array, "row column"]:
+    """The matrix itself."""
+    features, cells = design
+    if len(maps) == 1:
+        return features.T @ maps[0]
+    # Written out, the sum fuses into one loop; a reduction would store every product first.
+    terms = (_by_cell(maps[:, k], cells) * feature[:, None] for k, feature in enumerate(features))
+    return sum(terms, start=jnp.zeros((), features.dtype))
+
+
+def predict(design: Design, maps: Maps, coefficients: PerColumn) -> PerRow:
+    """X b."""
+    return rows(design, (maps @ coefficients)[..., None])[:, 0]
+
+
+def quadratic_form(design: Design, forms: Moments) -> PerRow:
+    """x'Ax for each row, given `forms = maps @ A @ maps'`."""
+    features, cells = design
+    if len(forms) == 1:
+        return (forms[0] @ features * features).sum(0)
+    return sum(
+        (rows(design, forms[:, :, k, None])[:, 0] * row for k, row in enumerate(features)),
+        start=jnp.zeros(cells.shape, features.dtype),
+    )
+
+
+def cell_moments(design: Design, weights: PerRow, num_cells: int) -> Moments:
+    """Each cell's weighted sums of products of features: the sufficient statistics of X'WX."""
+    features, cells = design
+    if num_cells == 1:
+        return (features * weights @ features.T)[None]
+    products = (features * weights).T[:, :, None] * features.T[:, None, :]
+    return _sum_by(products, cells, num_cells)
+
+
+def cell_sums(design: Design, weights: PerRow, num_cells: int) -> Float[Array, "cell feature"]:
+    """Each cell's weighted sums of features: the sufficient statistics of X'w."""
+    features, cells = design
+    if num_cells == 1:
+        return (features @ weights)[None]
+    return _sum_by((features * weights).T, cells, num_cells)
+
+
+def gram(moments: Moments, maps: Maps) -> Square:
+    """X'WX from `cell_moments`."""
+    width = maps.shape[-1]
+    return maps.reshape(-1, width).T @ (moments @ maps).reshape(-1, width)
+
+
+def column_sums(sums: Float[Array, "*group cell feature"], maps: Maps) -> Array:
+    """X'w from `cell_sums`."""
+    return jnp.tensordot(sums, maps, 2)
+
+
+def add_to_groups(
+    total: Float[Array, "group column"], design: Design, maps: Maps, groups: Int[Array, " row"]
+) -> Float[Array, "group column"]:
+    """Add each row of the matrix to its group's total."""
+    num_groups, num_cells = len(total), len(maps)
+    if num_groups * num_cells > len(groups):
+        return total.at[groups].add(rows(design, maps), mode="promise_in_bounds")
+    sums = _sum_by(design.features.T, groups * num_cells + design.cells, num_groups * num_cells)
+    return total + column_sums(sums.reshape(num_groups, num_cells, -1), maps)
+
+
+def _by_cell(table: Array, cells: Int[Array, " row"]) -> Array:
+    return table.at[cells].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _sum_by(values: Array, labels: Int[Array, " row"], num_labels: int) -> Array:
+    return jax.ops.segment_sum(values, labels, num_labels, mode="promise_in_bounds")

@@ -1,0 +1,135 @@
+"""Reading a formula: its outcomes, its terms, and the columns that each factor uses."""
+
+import ast
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import formulaic
+from formulaic.utils.code import sanitize_variable_names
+
+from jaxcause.effects.transforms import TRANSFORMS
+from jaxcause.errors import InputError
+from jaxcause.options import listing, suggestion
+
+MAX_OUTCOMES = 100
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A column (`is_column`) or a Python expression. A stateful one learns from all rows."""
+
+    text: str
+    columns: tuple[str, ...]
+    is_column: bool = False
+    is_stateful: bool = False
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    outcomes: tuple[Factor, ...]
+    factors: tuple[Factor, ...]
+    terms: formulaic.SimpleFormula
+
+    @property
+    def predictors(self) -> list[str]:
+        return columns_of(self.factors)
+
+
+def columns_of(factors: Iterable[Factor]) -> list[str]:
+    return list(dict.fromkeys(name for factor in factors for name in factor.columns))
+
+
+def read_formula(
+    text: Any, columns: Iterable[Any], context: Mapping[str, Any] | None, *, is_fitted: bool = False
+) -> Formula:
+    """With `is_fitted` the outcome need not exist. Without a `context`, no name is checked."""
+    if not isinstance(text, str):
+        raise InputError(f"formula must be text such as 'y ~ arm * x', not {type(text).__name__}.")
+    names = [name for name in columns if isinstance(name, str)]
+    left, right = _sides(text, names)
+    outcomes = [factor for term in left for factor in term.factors]
+    if not is_fitted and not 0 < len(outcomes) == len(left) <= MAX_OUTCOMES:
+        raise InputError(
+            f"The formula {text!r} needs an outcome, or up to {MAX_OUTCOMES} joined by +, before ~."
+        )
+    predictors = dict.fromkeys(factor for term in right for factor in term.factors)
+    return Formula(
+        text,
+        tuple(_describe(each, names, context or {}, is_optional=is_fitted) for each in outcomes),
+        tuple(
+            _describe(each, names, context or {}, is_optional=context is None)
+            for each in predictors
+            if each.eval_method.value != "literal"
+        ),
+        right,
+    )
+
+
+def syntax_tree(expression: str) -> tuple[ast.Expression, dict[str, str]]:
+    """A factor's syntax, and the columns that stand behind the names made for `backticks`."""
+    aliases: dict[str, str] = {}
+    return ast.parse(sanitize_variable_names(expression, {}, aliases), mode="eval"), aliases
+
+
+def _sides(text: str, names: list[str]) -> tuple[Any, formulaic.SimpleFormula]:
+    try:
+        parsed = formulaic.Formula(text, _context={"__formulaic_variables_available__": names})
+    except Exception as error:  # The parser raises errors of many kinds, all about the text.
+        reason = str(error).split("\n")[0].rstrip(".") or type(error).__name__
+        raise InputError(
+            f"The formula {text!r} cannot be read: {reason}. Put a column name that has spaces or"
+            " signs in backticks, as in `unit price`."
+        ) from None
+    if isinstance(parsed, formulaic.SimpleFormula):
+        return (), parsed
+    left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
+    if isinstance(left, formulaic.SimpleFormula) and isinstance(right, formulaic.SimpleFormula):
+        return left, right
+    raise InputError(
+        f"The formula {text!r} has parts joined by |. Write fixed effects as terms: + C(group)."
+    )
+
+
+def _describe(
+    factor: Any, names: list[str], context: Mapping[str, Any], is_optional: bool
+) -> Factor:
+    is_column, is_stateful = factor.eval_method.value != "python", False
+    known: Mapping[str, Any] = {} if is_column else {**TRANSFORMS, **context}
+    if is_column:
+        used = [factor.expr]
+    else:
+        used, called = _names_in(factor.expr)
+        for name in called:
+            if name not in known and not is_optional:
+                raise InputError(
+                    f"The formula calls {name!r}, which is not a known transform."
+                    f"{suggestion(name, known)} Pass a function of your own in context=."
+                )
+        is_stateful = any(
+            name != "Q" and hasattr(known.get(name), "__is_stateful_transform__") for name in called
+        )
+    for name in used:
+        if name not in names and name not in known and not is_optional:
+            raise InputError(
+                f"The formula uses {name!r}, but there is no such column.{suggestion(name, names)}"
+                f" The columns are {listing(names, 20)}."
+            )
+    columns = tuple(dict.fromkeys(name for name in used if name in names))
+    return Factor(factor.expr, columns, is_column, is_stateful)
+
+
+def _names_in(expression: str) -> tuple[list[str], list[str]]:
+    """The names that an expression reads, and those that it calls."""
+    tree, aliases = syntax_tree(expression)
+    nodes = list(ast.walk(tree))
+    calls = [node for node in nodes if isinstance(node, ast.Call)]
+    functions = [call.func for call in calls if isinstance(call.func, ast.Name)]
+    read = [node for node in nodes if isinstance(node, ast.Name) and node not in functions]
+    quoted = [
+        str(call.args[0].value)
+        for call in calls
+        if ast.unparse(call.func) == "Q" and call.args and isinstance(call.args[0], ast.Constant)
+    ]
+    return [aliases.get(node.id, node.id) for node in read] + quoted, [f.id for f in functions]

@@ -1,0 +1,217 @@
+"""Baseline vectors for every arm and segment that a question needs, in one pass."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxcause.core.effects.design import Design
+from jaxcause.core.effects.fitting import Fit
+from jaxcause.core.effects.vectors import Contrast, add_baselines, baselines_from
+from jaxcause.core.padding import bucket_size
+from jaxcause.effects.blocks import Layout
+from jaxcause.effects.census import Census, find_label
+from jaxcause.effects.factors import AS_OBSERVED, Setting
+from jaxcause.effects.formula import Formula
+from jaxcause.effects.observations import Roles, offset_of, sizes_of
+from jaxcause.effects.rows import Rows
+from jaxcause.effects.segments import MAX_SEGMENTS, Segments, as_values, find_segments
+from jaxcause.errors import InputError, MissingValuesWarning, Notes
+from jaxcause.options import check_choice, check_number, counted, listing, suggestion
+from jaxcause.tables.columns import as_names, is_numeric
+
+MAX_VECTOR_ENTRIES = 50_000_000
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Everything that a question needs. `fit` holds NumPy arrays."""
+
+    formula: Formula
+    roles: Roles
+    rows: Rows
+    census: Census
+    layout: Layout
+    fit: Fit
+    link: str
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The rows to average over, the values to give them, and the scale of the answer."""
+
+    by: Any = None
+    at: Mapping[Any, Any] | None = None
+    subset: Any = None
+    scale: str = "response"
+    by_own_arm: bool = False
+
+
+class Means(NamedTuple):
+    """A contrast for each outcome, with axes of arm and group, and each group's description."""
+
+    baselines: list[Contrast]
+    weights: NDArray[np.float64]
+    labels: dict[Any, pd.Index]
+    own_arms: pd.Index | None
+
+
+def arm_means(
+    fitted: Fitted, arms: list[Any], scope: Scope, notes: Notes, *, in_formula_terms: bool = False
+) -> Means:
+    """The vectors are in the fit's basis, unless they are asked for `in_formula_terms`."""
+    fit, treatment = fitted.fit, fitted.roles.treatment
+    is_link = check_choice("scale", scope.scale, ("response", "link")) == "link"
+    link = "identity" if is_link else fitted.link
+    by = as_names(scope.by, "by")
+    if treatment in by:
+        raise InputError(
+            f"by cannot be the treatment {treatment!r}. For the effect on the rows that received"
+            " each arm, use treated=True."
+        )
+    points, varied = _points(fitted, scope.at, by)
+    segments = find_segments(
+        fitted.rows, by + [treatment] * scope.by_own_arm, scope.subset, _known_levels(fitted)
+    )
+    _check_size(len(points) * len(segments), len(arms), fit)
+    maps, coefficients = fit.maps, fit.coefficients
+    if in_formula_terms:
+        maps, coefficients = fitted.layout.maps, coefficients @ fit.basis.matrix.T
+    settings = [Setting({**point, treatment: arm}) for arm in arms for point in points]
+    totals = _totals(fitted, settings, segments, maps, coefficients, link, notes)
+
+    present = np.flatnonzero(totals[0, 0, :, -1] > 0)
+    if not len(present):
+        raise InputError("No row of the data is in the subset.")
+    # Axes: outcome, arm, group (each segment at each point), total.
+    totals = totals[:, :, present].reshape(
+        len(arms), len(points), len(coefficients), len(present), -1
+    )
+    totals = totals.transpose(2, 0, 3, 1, 4).reshape(
+        len(coefficients), len(arms), -1, totals.shape[-1]
+    )
+    labels = segments.labels(present.repeat(len(points)))
+    named = dict(zip(by, labels, strict=False))
+    named |= {name: pd.Index([point[name] for point in points] * len(present)) for name in varied}
+    return Means(
+        [baselines_from(each, b, link) for each, b in zip(totals, coefficients, strict=True)],
+        totals[0, 0, :, -1],
+        named,
+        labels[-1] if scope.by_own_arm else None,
+    )
+
+
+def _totals(
+    fitted: Fitted,
+    settings: list[Setting],
+    segments: Segments,
+    maps: Any,
+    coefficients: Any,
+    link: str,
+    notes: Notes,
+) -> NDArray[np.float64]:
+    """Axes: setting, outcome, segment, total."""
+    shape = (len(coefficients), bucket_size(len(segments), 16), maps.shape[-1] + 2)
+    totals: list[Any] = [np.zeros(shape) for _ in settings]
+    is_shared = not fitted.layout.encoding.feature_columns & settings[0].values.keys()
+    num_blank = 0
+    for chunk in fitted.rows:
+        codes, is_chosen, blank = segments.assign(chunk)
+        sizes, num_blank = sizes_of(chunk, fitted.roles), num_blank + blank
+        if is_chosen is not None:
+            sizes = is_chosen if sizes is None else sizes * is_chosen  # type: ignore[assignment]
+        for piece in fitted.layout.pieces(chunk):
+            weights = piece.taken(sizes, 1)
+            groups = piece.padded(None if codes is None else codes[piece.rows], np.int32)
+            shared = piece.features(AS_OBSERVED) if is_shared else None
+            for k, setting in enumerate(settings):
+                features = piece.features(setting) if shared is None else shared
+                design = Design(features, piece.cells(setting))
+                offset = piece.padded(offset_of(chunk, fitted.roles, piece.rows, setting))
+                totals[k] = add_baselines(
+                    totals[k], design, maps, coefficients, offset, weights, groups, link
+                )
+    if num_blank:
+        notes.warn(
+            f"Left out {counted(num_blank, 'row')} with no value in {listing(segments.columns)}.",
+            MissingValuesWarning,
+        )
+    return np.stack(totals)
+
+
+def _points(fitted: Fitted, at: Any, by: list[Any]) -> tuple[list[dict[Any, Any]], list[Any]]:
+    """Every combination of the values in `at`, and the columns for which a list was given."""
+    at = {} if at is None else at
+    if not isinstance(at, Mapping):
+        raise InputError(f"at must be a dict such as {{'age': 40}}, not {type(at).__name__}.")
+    usable = [*fitted.formula.predictors, *fitted.roles.offset_columns]
+    usable = [name for name in usable if name != fitted.roles.treatment]
+    for name in at:
+        if name not in usable:
+            raise InputError(
+                f"at= can set the formula's covariates ({listing(usable, 20)}), not {name!r}."
+                f"{suggestion(name, usable)} Arms are chosen with arm= and control=."
+            )
+        if name in by:
+            raise InputError(f"{name!r} is in both by= and at=. Give it to one of them.")
+    lists = [[_setting_value(fitted, name, v) for v in as_values(at[name])] for name in at]
+    if not all(lists):
+        raise InputError("at= has an empty list of values.")
+    _check_size(int(np.prod([float(len(each)) for each in lists])), 1, fitted.fit)
+    points = [dict(zip(at, values, strict=True)) for values in itertools.product(*lists)]
+    return points, [name for name in at if pd.api.types.is_list_like(at[name])]
+
+
+def arm_value(fitted: Fitted, value: Any) -> Any:
+    """One of the arms or, where the treatment is a number that the formula uses as one, any dose."""
+    treatment, arms = fitted.roles.treatment, fitted.census.arms
+    if arms is not None and (arms.dtype.kind not in "iuf" or treatment in _known_levels(fitted)):
+        return find_label(value, arms, f"The treatment {treatment!r}")
+    dose = _setting_value(fitted, treatment, value)
+    return (
+        int(dose)
+        if isinstance(dose, float)
+        and dose.is_integer()
+        and (arms is None or arms.dtype.kind != "f")
+        else dose
+    )
+
+
+def _setting_value(fitted: Fitted, name: Any, value: Any) -> Any:
+    """A value that a column can be set to: one of its labels, or any finite number."""
+    known, column = _known_levels(fitted), fitted.rows.source.header[name]
+    if name in known:
+        return find_label(value, known[name], f"Column {name!r}")
+    if column.dtype.kind == "b":
+        return find_label(value, pd.Index([False, True]), f"Column {name!r}")
+    if not is_numeric(column):
+        return value
+    try:
+        return check_number(
+            f"A value of {name!r}", float(value) if isinstance(value, str) else value + 0
+        )
+    except (TypeError, ValueError):
+        raise InputError(f"A value of {name!r} must be a finite number, not {value!r}.") from None
+
+
+def _known_levels(fitted: Fitted) -> dict[Any, pd.Index]:
+    return {
+        factor.columns[0]: levels
+        for factor, levels in fitted.census.levels.items()
+        if factor.is_column or (factor.columns and factor.text == f"C({factor.columns[0]})")
+    }
+
+
+def _check_size(num_groups: int, num_arms: int, fit: Fit) -> None:
+    if (
+        num_groups > 10 * MAX_SEGMENTS
+        or num_groups * num_arms * fit.coefficients.size > MAX_VECTOR_ENTRIES
+    ):
+        raise InputError(
+            f"The question has {num_groups:,} combinations of segments and values, which is too"
+            " many for this model. Ask about fewer at a time, with subset= or shorter lists."
+        )

@@ -1,0 +1,306 @@
+"""The fitted model, and the questions that it answers."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from jaxcause.effects.coefficients import coefficient_covariance, coefficient_table
+from jaxcause.effects.means import Fitted, Scope, arm_value
+from jaxcause.effects.questions import Question, by_outcome
+from jaxcause.effects.segments import as_values
+from jaxcause.effects.wording import axis_label, summary_of
+from jaxcause.errors import InputError, JaxcauseWarning, Notes
+from jaxcause.options import check_level, check_seed
+from jaxcause.results import Summarized, Summary
+from jaxcause.tables.columns import as_names
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+At = Mapping[Any, Any] | None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class EffectsModel(Summarized):
+    """A regression that answers questions about its treatment. Made by `fit_effects`.
+
+    The questions share these arguments:
+
+    - `by`: a column or several, in the formula or not. There is a row for each segment.
+    - `at`: `{column: value}` gives every row that value; a list of values adds a level of index.
+    - `subset`: `{column: value or values}`, a boolean for each row, or a function of the table.
+    - `arm`, `control`: the arm or arms, and what they are compared with. For a dose, any numbers.
+    - `scale`: "response" for mean outcomes, or "link" for a GLM's linear predictor.
+    - `simultaneous`: intervals and p-values that hold for all rows of the table at once.
+
+    Covariates count as fixed: errors describe the effect on these rows, not on a wider population.
+    `arms` is empty when the treatment is a dose. `strength` is the penalty's, for each outcome.
+    """
+
+    formula: str
+    treatment: Any
+    outcomes: tuple[str, ...]
+    arms: tuple[Any, ...]
+    control: Any
+    family: str
+    link: str
+    num_rows: int
+    num_observations: int
+    num_clusters: int | None
+    strength: tuple[float, ...] | None
+    level: float
+    notes: tuple[str, ...]
+    method: str
+    _fitted: Fitted
+
+    def effect(
+        self,
+        by: Any = None,
+        *,
+        at: At = None,
+        subset: Any = None,
+        treated: bool = False,
+        relative: bool | str = False,
+        interval: str | None = None,
+        arm: Any = None,
+        control: Any = None,
+        scale: str = "response",
+        simultaneous: bool = False,
+        level: float | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Each arm's average effect against the control.
+
+        Args:
+            treated: Average each arm's effect over the rows that received that arm.
+            relative: True for the lift, effect / control's mean; "ratio" for one plus that. Both
+                add the column `second_order`, the mean by the paper's expansion.
+            interval: For a relative effect: "delta" (the lift's default), "log" (the ratio's) or
+                "fieller", which stays honest when the control's mean is near zero.
+        """
+        if treated and not self.arms:
+            raise InputError("A dose has no treated group. Choose the rows with subset=.")
+        scope = Scope(by, at, subset, scale, by_own_arm=bool(treated))
+        question = self._comparison(arm, control, scope, level, simultaneous, seed)
+        return question.effects(relative, interval)
+
+    def over_time(
+        self,
+        period: Any,
+        *,
+        cumulative: bool = False,
+        at: At = None,
+        subset: Any = None,
+        relative: bool | str = False,
+        interval: str | None = None,
+        arm: Any = None,
+        control: Any = None,
+        scale: str = "response",
+        simultaneous: bool = False,
+        level: float | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The effect in each period, or with `cumulative` its running sum.
+
+        If units are seen in several periods, fit with `cluster=` naming the unit.
+        """
+        if len(as_names(period, "period")) != 1:
+            raise InputError("period must be one column. Choose a segment with subset=.")
+        scope = Scope(period, at, subset, scale)
+        question = self._comparison(arm, control, scope, level, simultaneous, seed)
+        return question.effects(relative, interval, bool(cumulative))
+
+    def heterogeneity(
+        self,
+        by: Any,
+        *,
+        at: At = None,
+        subset: Any = None,
+        arm: Any = None,
+        control: Any = None,
+        scale: str = "response",
+        simultaneous: bool = False,
+        level: float | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The effect in each segment less that on all other rows.
+
+        `joint_p_value` tests that the arm has one effect in all segments.
+        """
+        scope = Scope(by, at, subset, scale)
+        question = self._comparison(arm, control, scope, level, simultaneous, seed)
+        return question.heterogeneity(tests_only=False)
+
+    def heterogeneity_test(
+        self,
+        by: Any,
+        *,
+        at: At = None,
+        subset: Any = None,
+        arm: Any = None,
+        control: Any = None,
+        scale: str = "response",
+    ) -> pd.DataFrame:
+        """Wald tests that the effect is the same in all segments: for each arm, and for all."""
+        question = self._comparison(arm, control, Scope(by, at, subset, scale))
+        return question.heterogeneity(tests_only=True)
+
+    def baseline(
+        self,
+        by: Any = None,
+        *,
+        at: At = None,
+        subset: Any = None,
+        arm: Any = None,
+        scale: str = "response",
+        simultaneous: bool = False,
+        level: float | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The mean outcome if every row received each arm."""
+        scope = Scope(by, at, subset, scale)
+        return self._question(self._chosen(arm), None, scope, level, simultaneous, seed).baselines()
+
+    def rank(
+        self,
+        by: Any = None,
+        *,
+        lower_is_better: bool = False,
+        at: At = None,
+        subset: Any = None,
+        arm: Any = None,
+        control: Any = None,
+        scale: str = "response",
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Each arm's chance of beating the control and of being best, and its expected loss.
+
+        The loss is what choosing the arm gives up against the best one, in the outcome's units.
+        The control's own `p_better` is NaN.
+        """
+        question = self._comparison(arm, control, Scope(by, at, subset, scale), seed=seed)
+        return question.ranking(bool(lower_is_better))
+
+    def baseline_vector(
+        self,
+        arm: Any,
+        *,
+        by: Any = None,
+        at: At = None,
+        subset: Any = None,
+        scale: str = "response",
+    ) -> pd.Series | pd.DataFrame:
+        """B, labelled by term: the mean design row, or for a GLM's mean outcome its gradient."""
+        return self._question([self._arm(arm)], None, Scope(by, at, subset, scale)).vectors()
+
+    def delta_vector(
+        self,
+        arm: Any,
+        control: Any = None,
+        *,
+        by: Any = None,
+        at: At = None,
+        subset: Any = None,
+        scale: str = "response",
+    ) -> pd.Series | pd.DataFrame:
+        """D = B(arm) - B(control). The effect's variance is D'VD."""
+        arms = [self._arm(arm), self._control(control)]
+        return self._question(arms, 1, Scope(by, at, subset, scale)).vectors()
+
+    def coefficients(self, *, level: float | None = None) -> pd.DataFrame:
+        """The regression table. A redundant column has NaN, and the rest are as if it were absent."""
+        level = self.level if level is None else check_level(level)
+        tables = (coefficient_table(self._fitted, k, level) for k in range(len(self.outcomes)))
+        return by_outcome(dict(zip(self.outcomes, tables, strict=True)))
+
+    def covariance(self) -> pd.DataFrame:
+        """V, the covariance of the coefficients."""
+        tables = (coefficient_covariance(self._fitted, k) for k in range(len(self.outcomes)))
+        return by_outcome(dict(zip(self.outcomes, tables, strict=True)))
+
+    def to_frame(self) -> pd.DataFrame:
+        """The average effects."""
+        return self.effect()
+
+    def plot(
+        self, by: Any = None, *, over_time: Any = None, ax: "Axes | None" = None, **options: Any
+    ) -> "Axes":
+        """A forest plot of `effect(by, **options)`, or lines for `over_time(column, **options)`."""
+        from jaxcause.plots.effects import forest_plot, time_plot
+
+        if over_time is None:
+            table = self.effect(by, **options)
+            return forest_plot(table, axis_label(self, "effect", options), ax)
+        if by is not None:
+            raise InputError("A plot over time has no by=. Choose a segment with subset=.")
+        table = self.over_time(over_time, **options)
+        return time_plot(table, axis_label(self, "effect", options), ax)
+
+    def _summary(self) -> Summary:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", JaxcauseWarning)  # They are shown as notes.
+            table = self.effect() if self.arms else self.coefficients()
+        caption = "Coefficients. For a contrast of doses, call effect(arm=..., control=...)."
+        return summary_of(self, table, axis_label(self, "effect", {}) if self.arms else caption)
+
+    def _arm(self, value: Any) -> Any:
+        return arm_value(self._fitted, value)
+
+    def _control(self, control: Any) -> Any:
+        if control is None and self.control is None:
+            raise self._dose_needs("control=")
+        return self.control if control is None else self._arm(control)
+
+    def _chosen(self, arm: Any) -> list[Any]:
+        if arm is None and not self.arms:
+            raise self._dose_needs("arm=")
+        chosen = list(self.arms) if arm is None else [self._arm(each) for each in as_values(arm)]
+        if not chosen:
+            raise InputError("arm= is an empty list.")
+        return list(dict.fromkeys(chosen))
+
+    def _dose_needs(self, argument: str) -> InputError:
+        return InputError(
+            f"{self.treatment!r} is a dose with many values, so the question needs {argument}, as in"
+            " effect(arm=20, control=10)."
+        )
+
+    def _comparison(
+        self,
+        arm: Any,
+        control: Any,
+        scope: Scope,
+        level: float | None = None,
+        simultaneous: bool = False,
+        seed: int = 0,
+    ) -> Question:
+        arms, control = self._chosen(arm), self._control(control)
+        if arms == [control]:
+            raise InputError(f"arm and control are both {control!r}. Choose another for one.")
+        arms = arms if control in arms else [control, *arms]
+        return self._question(arms, arms.index(control), scope, level, simultaneous, seed)
+
+    def _question(
+        self,
+        arms: list[Any],
+        control: int | None,
+        scope: Scope,
+        level: float | None = None,
+        simultaneous: bool = False,
+        seed: int = 0,
+    ) -> Question:
+        level = self.level if level is None else check_level(level)
+        return Question(
+            self._fitted,
+            self.outcomes,
+            arms,
+            control,
+            scope,
+            Notes(),
+            level,
+            bool(simultaneous),
+            check_seed(seed),
+        )

@@ -1,0 +1,60 @@
+"""What a table of effects is called, in a summary or on a plot's axis."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from jaxcause.options import counted
+from jaxcause.results import Summary
+
+if TYPE_CHECKING:
+    from jaxcause.effects.model import EffectsModel
+
+_LINK_SCALES = {"logit": "log odds", "log": "log mean"}
+
+
+def axis_label(model: "EffectsModel", question: str, options: Mapping[str, Any]) -> str:
+    """`question` is a method's name, and `options` are its arguments."""
+    outcome = model.outcomes[0] if len(model.outcomes) == 1 else "each outcome"
+    if options.get("scale") == "link" and model.link != "identity":
+        outcome = f"the {_LINK_SCALES.get(model.link, model.link)} of {outcome}"
+    control = model.control if options.get("control") is None else options["control"]
+    against = f"{model.treatment} = {control}"
+    if question == "rank":
+        direction = "lower" if options.get("lower_is_better") else "higher"
+        return f"Arms ranked by {outcome} ({direction} is better), with {against} as the control"
+    if question == "heterogeneity_test":
+        return f"Tests that the effect on {outcome} against {against} is equal in all segments"
+    relative = options.get("relative")
+    kind = "ratio of" if relative == "ratio" else "lift in" if relative else "effect on"
+    text = {
+        "baseline": f"mean of {outcome} under each arm",
+        "coefficients": f"coefficients for {outcome}",
+        "heterogeneity": f"effect on {outcome} against {against}, less that on all other rows",
+    }.get(
+        question,
+        f"{'cumulative ' * bool(options.get('cumulative'))}{kind} {outcome} against {against}",
+    )
+    text += ", on the treated" * bool(options.get("treated"))
+    fixed = [
+        f"{k} = {v}" for k, v in (options.get("at") or {}).items() if pd.api.types.is_scalar(v)
+    ]
+    text += f", at {', '.join(fixed)}" * bool(fixed)
+    text += ", in a subset" * (options.get("subset") is not None)
+    level = f"{100 * (options.get('level') or model.level):g}%"
+    return f"{text[0].upper()}{text[1:]} ({level}{' simultaneous' * bool(options.get('simultaneous'))} intervals)"
+
+
+def summary_of(model: "EffectsModel", table: pd.DataFrame, caption: str) -> Summary:
+    size = counted(model.num_rows, "row")
+    if model.num_observations != model.num_rows:
+        size += f" that stand for {model.num_observations:,}"
+    if model.num_clusters is not None:
+        size += f", in {counted(model.num_clusters, 'cluster')}"
+    return Summary(
+        f"Treatment effects of {model.treatment}",
+        [model.formula, f"{model.method}; {size}.", caption],
+        table,
+        notes=[*model.notes, *table.attrs.get("notes", ())],
+    )
