@@ -57,3 +57,27 @@ def natural_effects_game(players: int) -> Game:
     old, outcome_only, causes_only, new = np.eye(4)
     contrasts = [causes_only - old, outcome_only - old, outcome_only - new, causes_only - new]
     return Game(coalitions, np.array(contrasts))
+
+
+def with_ends(game: Game) -> Game:
+    """Add the quantities "all old", "all new" and their difference. "All old" comes first."""
+    count, players = game.coalitions.shape
+    listed = np.concatenate([game.coalitions, np.repeat(all_coalitions(1), players, axis=1)])
+    coalitions, index = np.unique(listed.astype(np.int8), axis=0, return_inverse=True)
+
+    def moved(contrasts: NDArray[np.float64]) -> NDArray[np.float64]:
+        result = np.zeros((*contrasts.shape[:-1], len(coalitions)))
+        result[..., index.ravel()[:count]] = contrasts
+        return result
+
+    ends = np.zeros((3, len(coalitions)))
+    ends[:, [0, -1]] = [[1, 0], [0, 1], [-1, 1]]
+    samples = None if game.samples is None else moved(game.samples)
+    return Game(coalitions, np.concatenate([moved(game.contrasts), ends]), samples)
+
+
+def sampling_error(game: Game, values: NDArray[np.float64]) -> NDArray[np.float64] | None:
+    """The standard error that comes from sampling orders, if the game does."""
+    if game.samples is None:
+        return None
+    return np.asarray((game.samples @ values).std(axis=0, ddof=1) / np.sqrt(len(game.samples)))

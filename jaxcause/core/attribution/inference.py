@@ -50,7 +50,7 @@ def linearize(
 
 
 @jax.jit
-def pin_coalition_ends(
+def pin_ends(
     scores: Float[Array, "row coalition target"],
     coalitions: Float[Array, "coalition player"],
     targets: Float[Array, "row target"],
@@ -60,12 +60,3 @@ def pin_coalition_ends(
     is_end = jnp.all(coalitions == coalitions[:, :1], axis=1)
     is_own = rows.is_new[:, None] == coalitions[None, :, 0]
     return jnp.where(is_end[None, :, None], is_own[..., None] * targets[:, None], scores)
-
-
-@jax.jit
-def pin_shapley_ends(
-    scores: Float[Array, "row player"], target: Float[Array, " row"], rows: Rows
-) -> Float[Array, "row player"]:
-    """The same for Shapley values, where the two ends count equally for every player."""
-    shortfall = (2 * rows.is_new - 1) * target - scores.sum(axis=1)
-    return scores + shortfall[:, None] / scores.shape[1]

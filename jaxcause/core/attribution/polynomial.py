@@ -94,6 +94,24 @@ def shapley_scores(
     return _over_tiles(fit, score)
 
 
+@partial(jax.jit, static_argnames=("corrected", "adjusted"))
+def shapley_with_ends(
+    fit: Nuisances, *, corrected: bool = True, adjusted: bool = False
+) -> Float[Array, "row player+3"]:
+    """Scores of the Shapley values, then of "all old", "all new" and their difference."""
+    shapley = shapley_scores(fit, corrected=corrected, adjusted=adjusted)
+    players = shapley.shape[1]
+    if adjusted:
+        corners = jnp.repeat(jnp.arange(2)[:, None], players, axis=1)
+        ends = coalition_scores(fit, corners, corrected=corrected, adjusted=True)[..., 0]
+    else:
+        ends = jnp.stack([1 - fit.rows.is_new, fit.rows.is_new], axis=1) * fit.targets[:, :1]
+    total = ends[:, 1:] - ends[:, :1]
+    if not corrected:  # As `pin_ends`: the two ends count equally for every player.
+        shapley += (total - shapley.sum(axis=1, keepdims=True)) / players
+    return jnp.concatenate([shapley, ends, total], axis=1)
+
+
 def _with_covariates(
     fit: Nuisances, chances: Float[Array, "point player"], adjusted: bool
 ) -> Float[Array, "point mechanism"]:

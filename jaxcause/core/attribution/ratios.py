@@ -1,5 +1,6 @@
-"""From the classifiers' log odds to each mechanism's density ratio, and how well samples overlap."""
+"""From the classifiers' log odds to each mechanism's density ratio, and the samples' overlap."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,6 +9,7 @@ from jax.scipy.special import logit
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcause.core.attribution.rows import Rows
+from jaxcause.core.learners import apply_calibration, fit_calibration
 
 
 class Ratios(NamedTuple):
@@ -54,3 +56,21 @@ def density_ratios(
         effective_rows=(weights @ reweighting) ** 2 / (weights**2 @ reweighting**2),
         largest_weight=reweighting[:, 1:].max(axis=0),
     )
+
+
+@partial(jax.jit, static_argnames="method")
+def calibrate(
+    log_odds: Float[Array, "row set"], rows: Rows, method: str
+) -> Float[Array, "row set"]:
+    """Recalibrate each fold on the held-out log odds of the others, or on a split's last part."""
+    folds, parts = rows.trains.shape
+    calibrates = rows.trains if folds == parts else jnp.eye(parts, dtype=log_odds.dtype)[-1:]
+
+    def one_set(raw: Array) -> Array:
+        def one_fold(parts: Array) -> Array:
+            fitted = fit_calibration(raw, rows.is_new, rows.weights_in(parts), method)
+            return apply_calibration(fitted, raw)
+
+        return jax.lax.map(one_fold, calibrates)[rows.per_row(rows.fold), jnp.arange(len(raw))]
+
+    return jax.lax.map(one_set, log_odds.T).T

@@ -3,6 +3,8 @@
 All candidates are subsets of one basis, so one Gram matrix a fold gives every held-out loss.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,8 +25,22 @@ _SHAPES = {
 }
 
 
-def candidates(basis: Basis, *, classify: bool) -> tuple[list[str], NDArray[np.float64]]:
-    """Names and penalties, simplest first. A penalty is a prior precision, counted in rows."""
+class Candidates(NamedTuple):
+    """Named penalties (candidate, set, term) on one basis, simplest first."""
+
+    basis: Basis
+    penalties: NDArray[np.float64]
+    names: list[str]
+
+    def take(self, picks: NDArray[np.intp]) -> tuple[Basis, NDArray[np.float64], list[str]]:
+        """A candidate for each set, on a basis without the kinds of term that none of them uses."""
+        penalties = self.penalties[picks, np.arange(len(picks))]
+        is_used = np.isin(self.basis.kind, self.basis.kind[np.isfinite(penalties).any(axis=0)])
+        return self.basis.subset(is_used), penalties[:, is_used], [self.names[p] for p in picks]
+
+
+def candidates(basis: Basis, sets: NDArray[np.bool_], *, classify: bool) -> Candidates:
+    """A penalty is a prior precision, counted in rows."""
     light, strengths = (0.1, (100, 10, 1)) if classify else (1e-3, (300, 10, 0.3, 0.003))
 
     def penalty(
@@ -38,7 +54,8 @@ def candidates(basis: Basis, *, classify: bool) -> tuple[list[str], NDArray[np.f
     for name, kinds in _SHAPES.items():
         for strength in strengths:
             named.setdefault(penalty(light, kinds, strength), name)
-    return list(named.values()), np.array(list(named))
+    penalties = np.array([basis.restricted(sets, np.array(values)) for values in named])
+    return Candidates(basis, penalties, list(named.values()))
 
 
 @jax.jit

@@ -35,9 +35,8 @@ def quantile(
 
 @jax.jit
 def wasserstein(
-    cdf: Float[Array, "*batch point"],
-    other: Float[Array, "*#batch point"],
-    grid: Float[Array, " point"],
-) -> Float[Array, "*batch"]:
-    """The area between two CDFs, where each value stands for the stretch up to the next point."""
-    return jnp.abs(monotone(cdf) - monotone(other))[..., :-1] @ jnp.diff(grid)
+    cdf: Float[Array, "*batch coalition bin"], widths: Float[Array, " bin"]
+) -> Float[Array, "*batch coalition"]:
+    """The area between each coalition's CDF and the first one's, from their means over bins."""
+    cdf = monotone(cdf)
+    return jnp.abs(cdf - cdf[..., :1, :]) @ widths

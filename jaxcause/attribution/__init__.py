@@ -1,0 +1,8 @@
+"""A metric moved between two samples. Which mechanism moved it?"""
+
+from jaxcause.attribution.api import attribute_change
+from jaxcause.attribution.distribution import Distribution
+from jaxcause.attribution.result import Attribution
+from jaxcause.attribution.statistics import Cdf, Quantile
+
+__all__ = ["Attribution", "Cdf", "Distribution", "Quantile", "attribute_change"]

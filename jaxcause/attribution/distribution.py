@@ -1,0 +1,137 @@
+"""Whole distributions: the outcome's under any change, and each cause's in the two samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxcause.attribution.encoding import Variable
+from jaxcause.attribution.evaluation import Evaluator, Values
+from jaxcause.attribution.learners import Choice
+from jaxcause.attribution.prepared import Prepared
+from jaxcause.attribution.regressions import set_up_regressions
+from jaxcause.attribution.samples import label_text
+from jaxcause.attribution.statistics import cdf_measure, spread_grid
+from jaxcause.core.attribution.statistics import monotone
+from jaxcause.errors import InputError, Notes
+from jaxcause.options import check_number
+from jaxcause.results import Summarized, Summary, estimate_frame
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_GRID = 1000
+_DEFAULT_GRID = 64
+_MOST_PANELS = 24
+_MOST_LABELS = 30
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Distribution(Summarized):
+    """The outcome's CDF under several scenarios. Each band covers its whole curve at once."""
+
+    outcome: Any
+    level: float
+    notes: tuple[str, ...]
+    _table: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        """The share at or below each value, indexed by scenario and value."""
+        return self._table.copy()
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        from jaxcause.plots.attribution import plot_distributions
+
+        has_bands = self._table["std_error"].notna().all()
+        band = f"with {100 * self.level:g}% bands" if has_bands else "without bands"
+        return plot_distributions(self._table, self.outcome, band, ax)
+
+    def _summary(self) -> Summary:
+        wide = self._table["estimate"].unstack(0, sort=False)
+        return Summary(
+            f"Share of {self.outcome} at or below each value",
+            ["to_frame() has every value, with the bands."],
+            wide.iloc[:: -(-len(wide) // 10)],
+            notes=self.notes,
+        )
+
+
+def estimate_distribution(
+    evaluator: Evaluator,
+    regressor: Choice,
+    coalitions: list[NDArray],
+    grid: Sequence[float] | None,
+    level: float,
+    method: str,
+) -> Distribution:
+    earlier, notes = evaluator.regressions, Notes()
+    data = earlier.runner.data
+    points = spread_grid(data.outcome, _DEFAULT_GRID, 0.01) if grid is None else _checked(grid)
+    measure = cdf_measure("distribution", points)
+    regressions = set_up_regressions(
+        regressor, earlier.runner, earlier.log_ratios, measure, corrected=method != "regression"
+    )
+    evaluator = replace(evaluator, regressions=regressions, measure=measure)
+    players = data.model.players
+    scenarios = {(0,) * len(players): data.labels[0], (1,) * len(players): data.labels[1]}
+    for coalition in coalitions:
+        changed = ", ".join(
+            str(name) for name, flag in zip(players, coalition, strict=True) if flag
+        )
+        scenarios.setdefault(tuple(map(int, coalition)), f"{changed} changed")
+    means, errors = evaluator.bootstrapped_means(np.array(list(scenarios), np.int8), notes)
+
+    curves = {}
+    for position, name in enumerate(scenarios.values()):
+        values = Values(means[position], errors=errors[:, position])
+        curve = estimate_frame(
+            values.estimate,
+            values.std_error if method == "robust" else np.full(len(points), np.nan),
+            pd.Index(points, name="value"),
+            critical=evaluator.critical_value(values, slice(None), level),
+        )
+        for column in ("estimate", "ci_low", "ci_high"):  # Rearranging a band keeps its coverage.
+            curve[column] = np.asarray(monotone(curve[column].to_numpy()))
+        curves[name] = curve
+    if method != "robust":
+        notes.append(f"method={method!r} gives no bands. Use method='robust' for them.")
+    table = pd.concat(curves, names=["scenario"])
+    return Distribution(data.model.outcome, level, tuple(notes), table)
+
+
+def _checked(grid: Any) -> NDArray[np.float64]:
+    if np.ndim(grid) != 1 or not 0 < len(grid) <= MAX_GRID:
+        raise InputError(f"grid must be a list of 1 to {MAX_GRID:,} values of the outcome.")
+    return np.unique([check_number("Each value of grid", value) for value in grid])
+
+
+def cause_shares(data: Prepared) -> dict[Any, pd.DataFrame]:
+    """For each column, the weighted share of each sample in each category or bin."""
+    if len(data.variables) > _MOST_PANELS:
+        raise InputError(
+            f"{len(data.variables)} columns are too many to plot; the limit is {_MOST_PANELS}."
+        )
+    totals = np.bincount(data.is_new, data.weights)
+    sides = [data.weights * (data.is_new == sample) / totals[sample] for sample in (0, 1)]
+    return {variable.name: _shares(variable, sides, data.labels) for variable in data.variables}
+
+
+def _shares(variable: Variable, sides: list[NDArray], samples: tuple[str, str]) -> pd.DataFrame:
+    if variable.values is not None and not 0 < len(variable.labels) <= 10:
+        edges = np.histogram_bin_edges(variable.values, 30)
+        if variable.labels and np.all(np.mod(variable.labels, 1) == 0):
+            step = np.ceil(edges[1] - edges[0])  # Bins must hold equally many whole numbers.
+            edges = np.arange(edges[0] - 0.5, edges[-1] + step, step)
+        shares = [np.histogram(variable.values, edges, weights=side)[0] for side in sides]
+        return pd.DataFrame(np.transpose(shares), pd.IntervalIndex.from_breaks(edges), samples)
+    assert variable.codes is not None
+    shares = [np.bincount(variable.codes, side) for side in sides]
+    table = pd.DataFrame(np.transpose(shares), list(map(label_text, variable.labels)), samples)
+    if len(table) <= _MOST_LABELS:
+        return table
+    table = table.iloc[np.argsort(-table.to_numpy().sum(axis=1), kind="stable")]
+    rest = table.iloc[_MOST_LABELS:].sum().to_frame("(all others)").T
+    return pd.concat([table.iloc[:_MOST_LABELS], rest])

@@ -1,0 +1,153 @@
+"""From two tables, or one with a sample column, to the complete rows of both samples."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxcause.errors import InputError, JaxcauseWarning, Notes
+from jaxcause.options import counted, listing, plain
+from jaxcause.tables.columns import (
+    as_frame,
+    complete_rows,
+    is_numeric,
+    label_codes,
+    numeric_values,
+    require_columns,
+    weight_values,
+)
+
+_EARLIER, _LATER = {"before", "pre", "old", "previous"}, {"after", "post", "new", "current"}
+
+
+class Samples(NamedTuple):
+    frame: pd.DataFrame
+    is_new: NDArray[np.bool_]
+    weights: NDArray[np.float64]
+    labels: tuple[str, str]
+
+
+def gather_samples(
+    old: Any,
+    new: Any,
+    *,
+    sample: Any,
+    compare: Sequence[Any] | None,
+    used: list[Any],
+    unused: list[Any],
+    weights: Any,
+    missing: str,
+    notes: Notes,
+) -> Samples:
+    """`unused` columns must exist, but a blank in them costs no row."""
+    if (new is None) == (sample is None):
+        raise InputError("Give either two tables, old and new, or one table and sample=COLUMN.")
+    used = used + ([] if weights is None else [weights])
+    if new is None:
+        frame = as_frame(old)
+        require_columns(frame, [sample, *unused])
+        frame, is_new, labels = _one_table(frame, sample, compare, used, missing, notes)
+    elif compare is not None:
+        raise InputError("compare= picks two labels of sample=. With two tables, leave it out.")
+    else:
+        frame, is_new = _two_tables(old, new, used, unused, missing, notes)
+        labels = ("old", "new")
+
+    values = np.ones(len(frame)) if weights is None else weight_values(frame[weights])
+    if not values.all():
+        notes.append(f"Left out {counted(int((values == 0).sum()), 'row')} of zero weight.")
+        frame, is_new, values = frame[values > 0], is_new[values > 0], values[values > 0]
+    for label, count in zip(labels, np.bincount(is_new, minlength=2), strict=True):
+        if count < 2:
+            raise InputError(
+                f"The sample {label!r} has {counted(count, 'usable row')}, and needs at least 2."
+            )
+    return Samples(frame, is_new, values, labels)
+
+
+def _two_tables(
+    old: Any, new: Any, used: list[Any], unused: list[Any], missing: str, notes: Notes
+) -> tuple[pd.DataFrame, NDArray[np.bool_]]:
+    parts = []
+    for name, table in (("old", old), ("new", new)):
+        frame = as_frame(table, name)
+        require_columns(frame, unused, f"the {name} sample")
+        parts.append(complete_rows(frame, used, missing, notes, f"the {name} sample"))
+    for name in parts[0].columns:
+        columns = [part[name] for part in parts]
+        if is_numeric(columns[0]) != is_numeric(columns[1]):
+            raise InputError(
+                f"Column {name!r} is {columns[0].dtype} in the old sample and {columns[1].dtype} in"
+                " the new. Make it numbers in both, or labels in both."
+            )
+        if columns[0].dtype != columns[1].dtype:
+            for part, column in zip(parts, columns, strict=True):
+                part[name] = _comparable(column, columns)
+    return pd.concat(parts), np.repeat([False, True], [len(part) for part in parts])
+
+
+def _comparable(column: pd.Series, both: list[pd.Series]) -> Any:
+    """The column in a type that joining keeps: numbers stay numbers, and labels stay labels."""
+    if is_numeric(column):
+        return column if column.dtype.kind in "iu" else numeric_values(column)
+    labels = pd.unique(np.concatenate([each.unique().astype(object) for each in both]))
+    return pd.Categorical(column.astype(object), labels)
+
+
+def _one_table(
+    frame: pd.DataFrame,
+    sample: Any,
+    compare: Sequence[Any] | None,
+    used: list[Any],
+    missing: str,
+    notes: Notes,
+) -> tuple[pd.DataFrame, NDArray[np.bool_], tuple[str, str]]:
+    if sample in used:
+        raise InputError(f"{sample!r} marks the samples, so it cannot have another role too.")
+    codes, labels = label_codes(frame[sample], most=None)
+    chosen = _chosen_labels(sample, labels, compare, notes)
+    is_other = (codes >= 0) & ~np.isin(codes, chosen)
+    if is_other.any():
+        notes.append(f"Left out {counted(int(is_other.sum()), 'row')} with another {sample}.")
+        frame = frame[~is_other]
+    frame = complete_rows(frame, [sample, *used], missing, notes)
+    is_new = (frame[sample] == labels[chosen[1]]).to_numpy(dtype=bool)
+    old, new = (f"{sample} = {label_text(labels[position])}" for position in chosen)
+    return frame, is_new, (old, new)
+
+
+def label_text(label: Any) -> str:
+    if isinstance(label, pd.Timestamp) and label == label.normalize():
+        return str(label.date())
+    return str(int(label) if isinstance(label, float) and label.is_integer() else label)
+
+
+def _chosen_labels(
+    sample: Any, labels: list[Any], compare: Sequence[Any] | None, notes: Notes
+) -> list[int]:
+    texts = [label_text(label) for label in labels]
+    if compare is None:
+        if len(labels) != 2:
+            found = f"{counted(len(labels), 'label')} ({listing(texts)})"
+            way_out = "Pick two with compare=(old, new)." if labels[2:] else "A sample is empty."
+            raise InputError(f"Column {sample!r} must mark two samples, but has {found}. {way_out}")
+        if texts[0].casefold() in _LATER and texts[1].casefold() in _EARLIER:
+            notes.warn(
+                f"{texts[0]!r} sorts first, so it is taken as the old sample. For the other"
+                f" direction pass compare=({texts[1]!r}, {texts[0]!r}).",
+                JaxcauseWarning,
+            )
+        return [0, 1]
+
+    def position(wanted: Any) -> int:
+        for known, value in ((labels, wanted), (texts, label_text(plain(wanted)))):
+            if value in known:
+                return known.index(value)
+        raise InputError(f"Column {sample!r} has no label {wanted!r}, only {listing(texts)}.")
+
+    chosen = [position(wanted) for wanted in compare] if isinstance(compare, list | tuple) else []
+    if len(chosen) != 2 or chosen[0] == chosen[1]:
+        raise InputError(f"compare must be two different labels, old then new, not {compare!r}.")
+    return chosen

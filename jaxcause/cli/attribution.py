@@ -1,0 +1,112 @@
+"""`jaxcause attribute`."""
+
+import argparse
+from typing import Any
+
+from jaxcause.cli.common import (
+    Commands,
+    add_command,
+    add_shared_arguments,
+    emit,
+    given,
+    names,
+    numbers,
+)
+from jaxcause.cli.reading import add_file_arguments, column_names, load_table
+from jaxcause.errors import InputError
+
+_LEARNERS = ("auto", "linear", "quadratic", "ridge", "lasso", "mlp", "boosting")
+_PASSED_ON = (
+    *("sample", "compare", "covariates", "weights", "cluster", "method", "decomposition"),
+    *("regressor", "classifier", "calibration", "clip", "folds", "split", "bootstrap"),
+    *("multiplier", "permutations", "level", "seed", "missing"),
+)
+
+
+def register(commands: Commands) -> None:
+    purpose = "Find which mechanism moved a metric between two samples."
+    parser = add_command(commands, "attribute", purpose, run)
+    add_file_arguments(parser)
+    add = parser.add_argument
+    add("new", nargs="?", metavar="NEW", help="the new sample, if FILE holds only the old one")
+    add("--outcome", required=True, metavar="COLUMN")
+    add(
+        "--causes",
+        type=names,
+        metavar="A,B",
+        help="in causal order; A+B makes two columns one cause",
+    )
+    add("--graph", metavar="'A->B,B->Y'", help="the arrows, in place of an order")
+    add("--sample", metavar="COLUMN", help="marks the two samples; the lower label is the old one")
+    add("--compare", type=names, metavar="OLD,NEW", help="the two labels of --sample to compare")
+    add("--covariates", type=names, metavar="A,B", help="columns fixed before the change")
+    add("--weights", metavar="COLUMN")
+    add("--cluster", metavar="COLUMN")
+    add("--statistic", help="mean (default), variance, median, wasserstein, quantile:0.9 or cdf:20")
+    add("--method", choices=("robust", "regression", "reweighting"))
+    add("--decomposition", choices=("shapley", "path"))
+    add("--regressor", choices=_LEARNERS)
+    add("--classifier", choices=(*_LEARNERS, "riesz", "riesz-mlp"))
+    add("--calibration", choices=("platt", "isotonic"))
+    add("--clip", type=float, help="bound on the classifiers' probabilities (default 0.001)")
+    add("--folds", type=int, help="folds of cross-fitting (default 5)")
+    add("--split", type=numbers, metavar="TRAIN,CALIBRATE,EVALUATE", help="in place of folds")
+    add("--bootstrap", type=int, metavar="DRAWS")
+    add("--multiplier", choices=("gaussian", "bayesian"))
+    add("--permutations", type=int, help="sample this many orders for the Shapley values")
+    add("--simultaneous", action="store_true", help="intervals that hold for all rows at once")
+    add_shared_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from jaxcause.attribution import attribute_change
+
+    graph = None if args.graph is None else _graph(args.graph)
+    listed = args.causes or [node for node in graph or () if node != args.outcome]
+    listed = [name for name in listed if name not in (args.covariates or ()) or args.causes]
+    header = column_names(args) if any("+" in name for name in listed) else []
+    blocks = {
+        name: [name] if name in header else [part.strip() for part in name.split("+")]
+        for name in listed
+    }
+    roles = given(args, "sample", "outcome", "weights", "cluster").values()
+    columns = [*roles, *(args.covariates or ()), *(c for block in blocks.values() for c in block)]
+    columns = list(dict.fromkeys(columns))
+    tables = [load_table(args, columns)]
+    if args.new is not None:
+        tables.append(load_table(args, columns, path=args.new))
+    change = attribute_change(
+        *tables,
+        outcome=args.outcome,
+        causes=[{name: blocks[name]} for name in listed],
+        graph=graph,
+        statistic=_statistic(args.statistic or "mean"),
+        **given(args, *_PASSED_ON),
+    )
+    table = change.to_frame(simultaneous=args.simultaneous)
+    emit(args, table, None if args.simultaneous else change, change.plot)
+
+
+def _graph(text: str) -> dict[str, list[str]]:
+    parents: dict[str, list[str]] = {}
+    for chain in names(text):
+        nodes = [node.strip() for node in chain.split("->")]
+        if len(nodes) < 2 or not all(nodes):
+            raise InputError(f"--graph takes arrows such as 'a->b,b->y', not {chain!r}.")
+        for position, node in enumerate(nodes):
+            known = parents.setdefault(node, [])
+            known += [parent for parent in nodes[:position][-1:] if parent not in known]
+    return parents
+
+
+def _statistic(text: str) -> Any:
+    from jaxcause.attribution import Cdf, Quantile
+
+    name, _, value = text.partition(":")
+    if name not in ("quantile", "cdf"):
+        return text
+    try:
+        number = float(value)
+    except ValueError:
+        raise InputError(f"--statistic {name} needs a number, as in {name}:0.9.") from None
+    return Quantile(number) if name == "quantile" else Cdf(number)
