@@ -1,4 +1,4 @@
-"""Dask clients for the command line: to a running scheduler, or to new processes on this machine."""
+"""Dask clients for the command line: of a running scheduler, or of new local processes."""
 
 import logging
 import os
@@ -38,7 +38,7 @@ def local_workers(count: int) -> Iterator[Any]:
     distributed = _import_distributed()
     # Otherwise the first worker to start takes most of a GPU's memory.
     environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-    if cache := jax.config.jax_compilation_cache_dir:
+    if cache := jax.config.values["jax_compilation_cache_dir"]:
         environment["JAX_COMPILATION_CACHE_DIR"] = os.fspath(cache)
     cluster = distributed.LocalCluster(
         n_workers=count,

@@ -1,6 +1,7 @@
 """`simulate`: check the request, restore what is stored, compute the rest and collect it."""
 
 import contextlib
+import inspect
 import math
 import os
 import time
@@ -77,8 +78,6 @@ def simulate(
         progress: Show a bar on standard error. By default, only in a terminal or notebook.
     """
     began = time.perf_counter()
-    if not callable(experiment):
-        raise InputError(f"experiment is {experiment!r}. Pass a function of a random key.")
     check_choice("precision", precision, PRECISIONS)
     start = check_integer("start", start, 0, MAX_REPLICATES - 1)
     replicates = check_integer("replicates", replicates, 1, MAX_REPLICATES - start)
@@ -94,6 +93,7 @@ def simulate(
         precision,
         None if memory is None else hardware.parse_bytes(memory),
     )
+    _check_signature(experiment, has_scenarios=bool(job.scenarios[0].fields))
     outputs = _common_outputs(job)
     tally = Tally(outputs, job.scenarios, truth, level)
     arrays = _allocate(outputs, replicates, len(job.scenarios)) if keep_values else []
@@ -148,6 +148,19 @@ def simulate(
 def _ceiling(count: int) -> int:
     """The next power of two."""
     return 1 << (count - 1).bit_length()
+
+
+def _check_signature(experiment: Any, has_scenarios: bool) -> None:
+    arguments = ("key", "scenario")[: 1 + has_scenarios]
+    try:
+        inspect.signature(experiment).bind(*arguments)
+    except ValueError:
+        return  # A built-in, whose signature is unknown.
+    except TypeError as error:
+        raise InputError(
+            f"{'With' if has_scenarios else 'Without'} scenarios, the experiment is called as "
+            f"experiment({', '.join(arguments)}), which fails: {error}."
+        ) from None
 
 
 def _folder(checkpoint: str | os.PathLike[str], name: str | None) -> Path:

@@ -6,8 +6,8 @@ import functools
 import pickle
 import queue
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any, Protocol
 
 import numpy as np
@@ -32,6 +32,9 @@ class Executor(Protocol):
     def submit(self, batch: Batch, batch_size: int) -> Any:
         """Start a batch and return its future."""
 
+    def result(self, future: Any) -> Outputs:
+        """The outputs of a batch that has ended."""
+
     def halt(self) -> None:
         """Start nothing more, and let what is in progress end soon."""
 
@@ -47,6 +50,9 @@ class Threads:
 
     def submit(self, batch: Batch, batch_size: int) -> Any:
         return self._pool.submit(self._job.compute, batch, batch_size, self.threads, self._stop)
+
+    def result(self, future: Any) -> Outputs:
+        return future.result()
 
     def halt(self) -> None:
         self._stop.set()
@@ -66,7 +72,7 @@ class Cluster:
         import cloudpickle
 
         self._client = client
-        # Sent as bytes, once: a worker unpickles and compiles it once, however many batches it runs.
+        # As bytes, so that a worker unpickles and compiles it once for all its batches.
         payload = cloudpickle.dumps(dataclasses.replace(job))
         self._payload = client.submit(bytes, payload, pure=False)
         # An adaptive cluster starts empty, and grows only when it sees work queued.
@@ -84,6 +90,17 @@ class Cluster:
         return self._client.submit(
             _compute_on_worker, self._payload, tuple(batch), batch_size, pure=False
         )
+
+    def result(self, future: Any) -> Outputs:
+        from distributed import KilledWorker
+
+        try:
+            return future.result()
+        except (CancelledError, KilledWorker) as error:
+            raise ConnectionError(
+                f"The Dask cluster could not finish a batch: {error} See its logs. "
+                "With a checkpoint, a rerun resumes from here."
+            ) from error
 
     def halt(self) -> None:
         self._payload.release()
@@ -107,7 +124,7 @@ def _compute_on_worker(payload: bytes, batch: tuple[int, int, int], batch_size: 
 
 def run_batches(
     executor: Executor, work: Iterable[tuple[Batch, int]], save: Save
-) -> Iterator[tuple[Batch, Outputs]]:
+) -> Generator[tuple[Batch, Outputs], None, None]:
     """Compute a few batches ahead, save each as it ends, and yield them in the order given.
 
     The order keeps streaming sums the same from run to run.
@@ -128,7 +145,7 @@ def run_batches(
                 return
             while order[0] not in saved:
                 batch = ended.get()
-                saved[batch] = unsaved[batch].result()
+                saved[batch] = executor.result(unsaved[batch])
                 save(batch, saved[batch])
                 del unsaved[batch]
             batch = order.popleft()

@@ -1,6 +1,7 @@
 """When two settings, or two experiments, count as the same."""
 
 import dataclasses
+import dis
 import functools
 import hashlib
 import inspect
@@ -56,14 +57,16 @@ class _ByIdentity:
         return isinstance(other, _ByIdentity) and self.value is other.value
 
 
-def cache_key(value: Any) -> Hashable:
+def cache_key(value: Any, depth: int = 8) -> Any:
     """A key that is equal for values that trace to the same program, within this process."""
+    if depth == 0:  # A container may hold itself.
+        return _ByIdentity(value)
     if isinstance(value, functools.partial):
-        return cache_key((value.func, value.args, value.keywords))
+        return cache_key((value.func, value.args, value.keywords), depth)
     if isinstance(value, dict):
-        return (type(value), *((name, cache_key(item)) for name, item in value.items()))
+        return (type(value), *((name, cache_key(item, depth - 1)) for name, item in value.items()))
     if isinstance(value, list | tuple):
-        return (type(value), *map(cache_key, value))
+        return (type(value), *(cache_key(item, depth - 1) for item in value))
     if isinstance(value, np.ndarray) and value.dtype != object:
         return value.shape, value.dtype, hashlib.sha256(value.tobytes()).digest()
     try:
@@ -102,7 +105,7 @@ def _outer_variables(function: Any) -> dict[str, Any]:
     names, codes = set(), [function.__code__]
     while codes:
         code = codes.pop()
-        names.update(code.co_names)
+        names.update(op.argval for op in dis.get_instructions(code) if op.opname == "LOAD_GLOBAL")
         codes += filter(inspect.iscode, code.co_consts)
     outer = {name: function.__globals__[name] for name in sorted(names & set(function.__globals__))}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxcause.core.lapack import small_lapack_batches
 from jaxcause.errors import InputError
 from jaxcause.simulation import hardware
 from jaxcause.simulation.identity import cache_key, surroundings
@@ -114,7 +115,7 @@ class Program:
 
     def _spread(self, width: int) -> Callable[..., list[jax.Array]]:
         devices = hardware.local_devices()
-        vectorised = jax.vmap(self._replicate, in_axes=(None, 0, None))
+        vectorised = small_lapack_batches(jax.vmap(self._replicate, in_axes=(None, 0, None)))
         if len(devices) > 1:
             whole, split = PartitionSpec(), PartitionSpec("replicate")
             vectorised = jax.shard_map(

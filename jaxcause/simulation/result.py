@@ -61,7 +61,7 @@ class Simulation(Summarized):
     def to_frame(self) -> pd.DataFrame:
         """A row per scenario and replicate, and a column per number that the experiment returns."""
         count = len(self._tally.scenarios)
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for name, array in self._by_scenario().items():
             labels = element_names(name, array.shape[2:])
             table = array.swapaxes(0, 1).reshape(count * self.replicates, len(labels))

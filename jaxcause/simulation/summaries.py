@@ -13,7 +13,7 @@ from jaxcause.options import check_level
 from jaxcause.simulation.outputs import element_names, flatten
 from jaxcause.simulation.scenarios import Scenario
 
-COMPANIONS = ("std_error", "ci_low", "ci_high", "p_value", "converged", "truth")
+COMPANIONS = ("std_error", "ci_low", "ci_high", "p_value", "truth")
 
 
 class Moments(NamedTuple):
@@ -65,6 +65,11 @@ def find_estimators(outputs: dict[str, Any]) -> dict[str, Estimator]:
         stem = output if stem != output and stem in outputs else stem
         prefix = "" if output == "estimate" else f"{stem}_"
         companions = {role: prefix + role for role in COMPANIONS if prefix + role in outputs}
+        # The core's own name for it, and a flag for the whole replicate.
+        flags = [f"{prefix}converged", f"{prefix}is_converged", "converged", "is_converged"]
+        flag = next((name for name in flags if name in outputs), output)
+        if flag != output and layout.dtype.kind != "b":
+            companions["converged"] = flag
         shape = tuple(layout.shape)
         fitting = {
             role: name for role, name in companions.items() if _fits(outputs[name].shape, shape)

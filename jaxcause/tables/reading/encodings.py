@@ -26,9 +26,9 @@ _WORD = re.compile(r"[\w ]{0,12}[^\x00-\x7f][\w ]{0,12}")
 def detect_encoding(source: Source, notes: Notes) -> str:
     with source.open() as file:
         start = file.read(_SAMPLE)
-    for mark, encoding in _MARKS.items():
+    for mark, marked in _MARKS.items():
         if start.startswith(mark):
-            return encoding
+            return marked
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 8 and min(even, odd) < max(even, odd) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"

@@ -106,7 +106,7 @@ def _filled_rows(head: str, sep: str, name: str = "the file") -> list[Row]:
 
 def _find_separator(head: str) -> str:
     """The one that splits the most rows into the same number of cells."""
-    scores = {}
+    scores: dict[str, int] = {}
     for sep in _SEPARATORS + " ":
         is_last_resort = sep == " "
         if sep not in head or (is_last_resort and scores):

@@ -1,0 +1,122 @@
+"""The same numbers from several devices and several processes."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxcause as jc
+from jaxcause.simulation.cluster import local_workers
+from jaxcause.simulation.program import Program
+from tests.simulation.experiments import least_squares, slowed
+
+ROUNDING = {"rtol": 1e-10, "atol": 1e-13}
+ON_FOUR_DEVICES = """
+import json, jax, numpy as np
+jax.config.update("jax_num_cpu_devices", 4)
+import jaxcause as jc
+from jaxcause.simulation.program import _programs
+from tests.simulation.experiments import least_squares
+
+run = jc.simulate(least_squares, 1001)
+(program,) = _programs.values()
+(step,) = program._steps.values()
+devices = len(step.output_shardings[0].device_set)
+print(json.dumps({"devices": devices, "table": run.to_frame().to_numpy().tolist()}))
+"""
+FACTORISING = """
+import json
+import jaxcause as jc
+from tests.simulation.experiments import factorisations
+
+print(json.dumps(jc.simulate(factorisations, 64).to_frame().to_numpy().tolist()))
+"""
+
+
+def output_of(script):
+    """In a process of its own, where a deadlock fails the test instead of hanging it."""
+    root = Path(__file__).parents[2]
+    return json.loads(
+        subprocess.check_output([sys.executable, "-c", script], cwd=root, timeout=600)
+    )
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return jc.simulate(least_squares, 1001, batch_size=64).to_frame()
+
+
+@pytest.fixture(scope="module")
+def client():
+    pytest.importorskip("distributed")
+    with local_workers(2) as client:
+        yield client
+
+
+def test_four_devices(expected):
+    if jax.default_backend() != "cpu":
+        pytest.skip("virtual devices are for the CPU")
+    found = output_of(ON_FOUR_DEVICES)
+    assert found["devices"] == 4
+    assert_allclose(found["table"], expected, **ROUNDING)
+
+
+def test_large_batches_of_factorisations_do_not_deadlock():
+    table = np.array(output_of(FACTORISING))
+    # Each column is the same log determinant, by another factorisation.
+    assert_allclose(table, np.repeat(table[:, :1], 6, axis=1), rtol=1e-9)
+    assert len(np.unique(table[:, 0])) == 64
+
+
+def test_a_cluster_of_two_processes(client, expected):
+    found = jc.simulate(least_squares, 1001, batch_size=64, client=client)
+    assert_allclose(found.to_frame(), expected, **ROUNDING)
+    tasks = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert len(tasks) == 2 and sum(tasks.values()) >= 16
+
+
+def test_a_cluster_takes_closures_scenarios_and_precision(client):
+    data = np.arange(100.0)
+
+    def experiment(key, shift):
+        return {"draw": shift + jax.random.choice(key, data)}
+
+    options = {"scenarios": [0.5, 1.5], "precision": "float32"}
+    found = jc.simulate(experiment, 50, client=client, **options).values["draw"]
+    assert found.dtype == np.float32
+    assert_allclose(found, jc.simulate(experiment, 50, **options).values["draw"])
+
+
+def test_an_error_on_a_worker_reaches_the_caller(client):
+    with pytest.raises(jc.InputError, match="One replicate needs"):
+        jc.simulate(least_squares, 4, memory=100, client=client)
+
+
+def test_a_local_cluster_listens_on_loopback_only(client):
+    psutil = pytest.importorskip("psutil")
+    processes = map(psutil.Process, [os.getpid(), *client.run(os.getpid).values()])
+    sockets = [each for process in processes for each in process.net_connections()]
+    assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_a_worker_killed_midway(client, expected, tmp_path):
+    client.run(lambda: setattr(Program, "run", slowed(Program.run, 0.3)))
+    victim = min(client.run(os.getpid).values())
+    options = {"batch_size": 64, "client": client, "checkpoint": tmp_path}
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(jc.simulate, least_squares, 1001, **options)
+        while len(list(tmp_path.glob("*.npz"))) < 2 and not running.done():
+            time.sleep(0.01)
+        os.kill(victim, signal.SIGKILL)
+        assert not running.done()
+        assert_allclose(running.result().to_frame(), expected, **ROUNDING)

@@ -1,0 +1,138 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import jaxcause as jc
+from tests.simulation.experiments import sample_mean, shifted_mean
+
+
+def fragile(key):
+    """Three estimators of 1e8, which is far enough from zero to ruin a naive sum of squares."""
+    noise = jax.random.normal(key, (3,))
+    value = 1e8 + noise
+    return {
+        "sound": {"estimate": value[0], "ci_low": value[0] - 1, "ci_high": jnp.inf},
+        "blows_up": jnp.where(noise[1] > 1, jnp.nan, value[1]),
+        "stalls": value[2],
+        "stalls_converged": noise[2] < 0,
+        "stalls_p_value": jax.scipy.stats.norm.cdf(noise[2]),
+        "is_positive": noise[0] > 0,
+    }
+
+
+@pytest.fixture(scope="module")
+def grid():
+    scenarios = {"effect": [0, 0.25, 0.5], "rows": [20]}
+    return jc.simulate(shifted_mean, 4000, scenarios=scenarios, static=["rows"], truth="effect")
+
+
+def test_measures_equal_a_direct_calculation():
+    run = jc.simulate(sample_mean, 1000)
+    row = run.summary(truth=1.0).loc["mean"]
+    error = run.values["mean"] - 1
+    covered = np.abs(error) <= stats.norm.ppf(0.975) / 40**0.5
+    for name, terms in {"bias": error, "mae": np.abs(error), "coverage": covered}.items():
+        assert_allclose(row[[name, f"{name}_mc_error"]], [terms.mean(), stats.sem(terms * 1.0)])
+    assert_allclose(row[["rmse", "sd"]], [np.sqrt((error**2).mean()), error.std(ddof=1)])
+    # For normal errors the RMSE has a standard error of sigma / sqrt(2 n).
+    assert row["rmse_mc_error"] == pytest.approx(40**-0.5 / 2000**0.5, rel=0.15)
+    assert row["coverage"] == pytest.approx(0.95, abs=0.021)
+    assert row["coverage_mc_error"] == pytest.approx(0.007, abs=0.0015)
+
+
+def test_power_and_coverage_follow_the_normal_formula(grid):
+    table = grid.summary(level=0.9)
+    shift, critical = np.array([0, 0.25, 0.5]) * 20**0.5, stats.norm.ppf(0.95)
+    power = stats.norm.sf(critical - shift) + stats.norm.cdf(-critical - shift)
+    assert (abs(table["power"] - power) < 3.5 * table["power_mc_error"]).all()
+    assert (abs(table["coverage"] - 0.9) < 3.5 * table["coverage_mc_error"]).all()
+    assert table.index.names == ["effect", "rows", "estimator"]
+
+
+def test_failures_are_counted_for_each_estimator_and_kept_in_the_values():
+    run = jc.simulate(fragile, 1000)
+    table, values = run.summary(1e8), run.values
+    blown, converged = np.isnan(values["blows_up"]), values["stalls_converged"]
+    assert table["failures"].to_dict() == {
+        "sound": 0,
+        "blows_up": blown.sum(),
+        "stalls": (~converged).sum(),
+        "is_positive": 0,
+    }
+    assert 100 < blown.sum() < 220
+    assert_allclose(table.loc["stalls", "bias"], (values["stalls"][converged] - 1e8).mean())
+    assert_allclose(
+        table.loc["stalls", "power"], (values["stalls_p_value"][converged] < 0.05).mean()
+    )
+    assert_allclose(table.loc["sound", "coverage"], (values["sound"]["ci_low"] <= 1e8).mean())
+    assert_allclose(table.loc["is_positive", "mean"], values["is_positive"].mean())
+    assert np.isnan(table.loc["is_positive", "bias"])
+    assert "Replicates failed in 2 rows" in repr(run)
+
+
+def test_a_flag_for_the_whole_replicate_counts_against_every_estimator():
+    def experiment(key):
+        draw = jax.random.normal(key)
+        return {"a": draw, "b": -draw, "is_converged": draw < 0}
+
+    run = jc.simulate(experiment, 100)
+    failed = (~run.values["is_converged"]).sum()
+    assert run.summary()["failures"].to_dict() == {"a": failed, "b": failed}
+
+
+def test_streaming_equals_the_summary_of_the_raw_values():
+    kept = jc.simulate(fragile, 1000).summary(1e8)
+    streamed = jc.simulate(fragile, 1000, keep_values=False, truth=1e8, batch_size=64)
+    pd.testing.assert_frame_equal(streamed.summary(), kept, rtol=1e-7)
+    pd.testing.assert_frame_equal(streamed.summary(1e8), kept, rtol=1e-7)
+    with pytest.raises(jc.InputError, match="keep_values=True"):
+        streamed.to_frame()
+    with pytest.raises(jc.InputError, match="Pass the new ones to simulate"):
+        streamed.summary(0.0)
+
+
+def test_every_way_to_give_the_truth(grid):
+    for truth in ({"estimate": "effect"}, lambda scenario: scenario["effect"]):
+        pd.testing.assert_frame_equal(grid.summary(truth), grid.summary())
+    run = jc.simulate(sample_mean, 1000)
+    first = run.values["first"]
+    assert_allclose(run.summary({"first": [1, 2]})["bias"], [np.nan, *(first.mean(0) - [1, 2])])
+    against_mean = np.abs(first - run.values["mean"][:, None]).mean(0)
+    assert_allclose(run.summary("mean")["mae"], [np.nan, *against_mean])
+
+
+@pytest.mark.parametrize(
+    ("truth", "message"),
+    [
+        ({"maen": 1}, "the estimators are"),
+        ([1, 2, 3], "a truth for each estimator"),
+        ("effect", "name an output"),
+        (np.nan, "finite numbers"),
+    ],
+)
+def test_a_bad_truth_is_refused_before_the_run(truth, message):
+    with pytest.raises(jc.InputError, match=message):
+        jc.simulate(sample_mean, 10**9, truth=truth, keep_values=False)
+
+
+def test_an_estimator_that_always_fails_has_no_measures():
+    run = jc.simulate(lambda key: {"<b>": jnp.nan}, 3)
+    row = run.summary(0).iloc[0]
+    assert row["failures"] == 3 and row[["mean", "bias", "rmse"]].isna().all()
+    assert "&lt;b&gt;" in run._repr_html_()
+
+
+def test_plots_show_the_summary(grid):
+    ax = grid.plot("power")
+    assert_allclose(ax.lines[0].get_xydata().T, [[0, 0.25, 0.5], grid.summary()["power"]])
+    assert ax.get_xlabel() == "effect"
+    run = jc.simulate(fragile, 1000)
+    labels = [label.get_text() for label in run.plot().get_yticklabels()]
+    assert labels[1] == f"blows_up ({np.isnan(run.values['blows_up']).sum()} failed)"
+    assert_allclose(run.plot("bias", truth=1e8).lines[0].get_xdata(), run.summary(1e8)["bias"][:3])
+    with pytest.raises(jc.InputError, match="needs truth="):
+        run.plot("rmse")
