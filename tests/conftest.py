@@ -10,6 +10,13 @@ from jaxcause.cli.main import main
 
 matplotlib.use("agg")
 
+# Tests run small programs once, so nearly all their time is compilation.
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_cpu_use_fusion_emitters=false --xla_llvm_disable_expensive_passes=true"
+    " --xla_backend_optimization_level=1",
+)
+
 PUBLISHED = {
     "data/cps2015": "github.com/victor5as/mr_causal_attribution",
     "data/electric": "github.com/avehtari/ROS-Examples",

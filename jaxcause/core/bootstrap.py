@@ -1,15 +1,16 @@
 """The multiplier bootstrap, and simultaneous bands from its draws."""
 
-from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxcause.core.compiling import quick_jit
+
 _BLOCK_ENTRIES = 2**20
 
 
-@partial(jax.jit, static_argnames=("draws", "multiplier"))
+@quick_jit("draws", "multiplier")
 def multiplier_draws(
     key: PRNGKeyArray,
     influence: Float[Array, "unit quantity"],
@@ -35,7 +36,7 @@ def multiplier_draws(
     return jax.lax.map(one_draw, keys, batch_size=batch)[:draws]
 
 
-@jax.jit
+@quick_jit()
 def simultaneous_critical_value(
     errors: Float[Array, "draw quantity"],
     std_error: Float[Array, " quantity"],

@@ -1,7 +1,6 @@
 """Change attribution of a mean in one pure function, for simulations."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -17,6 +16,7 @@ from jaxcause.core.attribution.polynomial import Nuisances, shapley_scores
 from jaxcause.core.attribution.ratios import density_ratios
 from jaxcause.core.attribution.rows import Rows, cross_fitting, lay_out
 from jaxcause.core.attribution.structure import ordered_structure
+from jaxcause.core.compiling import quick_jit
 
 
 class Sample(NamedTuple):
@@ -105,7 +105,7 @@ def _numeric_basis(columns: Float[Array, "row cause"], degree: int) -> Basis:
     return polynomial_basis([Column(cause, cause) for cause in range(columns.shape[1])], degree)
 
 
-@partial(jax.jit, static_argnames=("regressor_degree", "classifier_degree", "folds"))
+@quick_jit("regressor_degree", "classifier_degree", "folds")
 def attribute(
     old: Sample,
     new: Sample,

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxcause.core.attribution.basis import Basis, Kind, expand
 from jaxcause.core.attribution.rows import Rows
+from jaxcause.core.compiling import quick_jit
 
 
 def with_targets(
@@ -78,7 +79,7 @@ def project(
     return jax.lax.fori_loop(0, 1 + refinements, refine, jnp.zeros_like(combinations))
 
 
-@jax.jit
+@quick_jit()
 def fit_projections(
     basis: Basis,
     penalties: Float[Array, "block term"],

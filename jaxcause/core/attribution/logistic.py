@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxcause.core.attribution.basis import Basis, expand
 from jaxcause.core.attribution.least_squares import damped_solver
 from jaxcause.core.attribution.rows import Rows
+from jaxcause.core.compiling import quick_jit
 
 _MOST_STEPS = 200
 
@@ -26,7 +27,7 @@ class _Search(NamedTuple):
     count: Int[Array, ""]
 
 
-@jax.jit
+@quick_jit()
 def fit_logits(
     basis: Basis,
     penalties: Float[Array, "set term"],
@@ -51,7 +52,7 @@ def fit_logits(
     return jax.lax.scan(fit_set, start, penalties.astype(columns.dtype))[1]
 
 
-@jax.jit
+@quick_jit()
 def predict_logits(
     basis: Basis,
     coefficients: Float[Array, "set fold term"],

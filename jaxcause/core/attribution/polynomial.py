@@ -14,7 +14,6 @@ Regressions are carried as coefficients, so only the last step visits the rows.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -25,6 +24,7 @@ from jaxtyping import Array, Float
 from jaxcause.core.attribution.basis import Basis
 from jaxcause.core.attribution.least_squares import with_targets
 from jaxcause.core.attribution.rows import Rows
+from jaxcause.core.compiling import quick_jit
 
 
 class Nuisances(NamedTuple):
@@ -38,7 +38,7 @@ class Nuisances(NamedTuple):
     rows: Rows
 
 
-@partial(jax.jit, static_argnames=("corrected", "adjusted"))
+@quick_jit("corrected", "adjusted")
 def coalition_scores(
     fit: Nuisances,
     coalitions: Float[Array, "coalition player"],
@@ -62,7 +62,7 @@ def coalition_scores(
     return _over_tiles(fit, score)
 
 
-@partial(jax.jit, static_argnames=("corrected", "adjusted"))
+@quick_jit("corrected", "adjusted")
 def shapley_scores(
     fit: Nuisances, *, corrected: bool = True, adjusted: bool = False
 ) -> Float[Array, "row player"]:
@@ -94,7 +94,7 @@ def shapley_scores(
     return _over_tiles(fit, score)
 
 
-@partial(jax.jit, static_argnames=("corrected", "adjusted"))
+@quick_jit("corrected", "adjusted")
 def shapley_with_ends(
     fit: Nuisances, *, corrected: bool = True, adjusted: bool = False
 ) -> Float[Array, "row player+3"]:

@@ -1,6 +1,5 @@
 """From the classifiers' log odds to each mechanism's density ratio, and the samples' overlap."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,6 +8,7 @@ from jax.scipy.special import logit
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcause.core.attribution.rows import Rows
+from jaxcause.core.compiling import quick_jit
 from jaxcause.core.learners import apply_calibration, fit_calibration
 
 
@@ -27,7 +27,7 @@ class Ratios(NamedTuple):
     largest_weight: Float[Array, " block"]
 
 
-@jax.jit
+@quick_jit()
 def density_ratios(
     log_odds: Float[Array, "row set"],
     signs: Int[Array, "block set"],
@@ -58,7 +58,7 @@ def density_ratios(
     )
 
 
-@partial(jax.jit, static_argnames="method")
+@quick_jit("method")
 def calibrate(
     log_odds: Float[Array, "row set"], rows: Rows, method: str
 ) -> Float[Array, "row set"]:

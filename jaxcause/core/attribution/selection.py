@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from jaxcause.core.attribution.basis import Basis, Kind
 from jaxcause.core.attribution.least_squares import part_grams, project
 from jaxcause.core.attribution.rows import Rows
+from jaxcause.core.compiling import quick_jit
 
 _SHAPES = {
     "linear with squares": (Kind.SQUARE,),
@@ -58,7 +59,7 @@ def candidates(basis: Basis, sets: NDArray[np.bool_], *, classify: bool) -> Cand
     return Candidates(basis, penalties, list(named.values()))
 
 
-@jax.jit
+@quick_jit()
 def choose_regressions(
     basis: Basis,
     penalties: Float[Array, "candidate block term"],
@@ -86,7 +87,7 @@ def choose_regressions(
     return jax.lax.scan(level, start, penalties.swapaxes(0, 1), reverse=True)[1]
 
 
-@jax.jit
+@quick_jit()
 def choose_classifiers(
     basis: Basis,
     penalties: Float[Array, "candidate set term"],

@@ -1,22 +1,23 @@
 """Statistics that are functions of several means. Leading axes are kept."""
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxcause.core.compiling import quick_jit
 
-@jax.jit
+
+@quick_jit()
 def variance(moments: Float[Array, "*batch 2"]) -> Float[Array, "*batch"]:
     return moments[..., 1] - moments[..., 0] ** 2
 
 
-@jax.jit
+@quick_jit()
 def monotone(cdf: Float[Array, "*batch point"]) -> Float[Array, "*batch point"]:
     """A proper CDF from a noisy one, by rearrangement."""
     return jnp.sort(jnp.clip(cdf, 0, 1), axis=-1)
 
 
-@jax.jit
+@quick_jit()
 def quantile(
     cdf: Float[Array, "*batch point"], grid: Float[Array, " point"], level: Float[Array, ""] | float
 ) -> Float[Array, "*batch"]:
@@ -33,7 +34,7 @@ def quantile(
     return grid[0] + below @ jnp.diff(grid)
 
 
-@jax.jit
+@quick_jit()
 def wasserstein(
     cdf: Float[Array, "*batch coalition bin"], widths: Float[Array, " bin"]
 ) -> Float[Array, "*batch coalition"]:

@@ -1,0 +1,59 @@
+"""`jax.jit` with compiler settings that shorten a first call.
+
+On a CPU a first call is nearly all compilation, and XLA's older code generator with fewer LLVM
+passes takes a third of the time for programs that run as fast. JAX accepts such settings only on
+the outermost `jit`, so inside someone else's transformation this is plain `jax.jit`.
+"""
+
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+from jax.extend.core import get_opaque_trace_state
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+_QUICK_ON_CPU = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_backend_optimization_level": 1,
+}
+
+with jax.core.eval_context():
+    _OUTERMOST = get_opaque_trace_state()
+
+
+@cache
+def quick_options() -> dict[str, Any]:
+    """The settings, or none on another device or where this version of XLA lacks one."""
+    if jax.default_backend() != "cpu":
+        return {}
+    try:
+        jax.jit(lambda: ()).lower().compile(_QUICK_ON_CPU)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return _QUICK_ON_CPU
+
+
+def quick_jit(
+    *static: str, donate: str | None = None
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """A decorator: `@quick_jit()`, or `@quick_jit("folds")` to name static arguments."""
+
+    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        @cache
+        def jitted(is_outermost: bool) -> Any:
+            options = quick_options() if is_outermost else None
+            return jax.jit(
+                function, static_argnames=static, donate_argnames=donate, compiler_options=options
+            )
+
+        @wraps(function)
+        def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+            return jitted(get_opaque_trace_state() == _OUTERMOST)(*args, **kwargs)
+
+        return call
+
+    return decorate
