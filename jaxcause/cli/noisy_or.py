@@ -16,7 +16,7 @@ def register(commands: Commands) -> None:
     add("--causes", type=names, required=True, metavar="COLUMNS", help="0 and 1, or labels")
     add("--trials", metavar="COLUMN", help="what the event counts are out of")
     add("--weights", metavar="COLUMN", help="how many times each row counts")
-    add("--method", choices=("likelihood", "ols", "ridge", "constrained"))
+    add("--method", choices=("likelihood", "ols", "ridge", "constrained", "factorial"))
     add("--penalty", type=float, help="ridge's q (default: the least with no negative strength)")
     add(
         "--fill-empty",

@@ -15,6 +15,8 @@ import optax
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from jaxcause.core.compiling import quick_jit
+
 Vector = Float[Array, " variable"]
 
 _PROJECTED_STEPS = 20
@@ -59,7 +61,7 @@ class _Iterate(NamedTuple):
     steps: Int[Array, ""]
 
 
-@jax.jit
+@quick_jit()
 def solve(
     gram: Float[Array, "variable variable"],
     moment: Vector,

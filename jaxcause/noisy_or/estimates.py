@@ -85,6 +85,11 @@ def by_least_squares(
             "No ridge penalty makes every strength non-negative, because some cause was never"
             ' followed by the event. Give a penalty, or use method="constrained".'
         )
+    if method == "factorial" and not fit.is_converged:
+        raise InputError(
+            f"The closed form needs every combination of two-valued causes, and the table has"
+            f' {counted(cells.count, "cell")} of {2 ** int(is_free[1:].sum()):,}. Use method="ols".'
+        )
     extras: dict[str, Any] = {
         "penalty": float(fit.penalty) if method == "ridge" else None,
         "r_squared": float(fit.r_squared),
@@ -99,12 +104,13 @@ def by_least_squares(
     )
     reach = _critical(level, freedom) * errors
     low, high = centre - reach, centre + reach
-    if method != "ols":
+    if method in ("ridge", "constrained"):
         low, high = np.clip(low, 0, np.maximum(fit.hazards, 0)), np.maximum(centre, 0) + reach
     low, high = np.minimum(low, fit.hazards), np.maximum(high, fit.hazards)
     z = centre / np.maximum(errors, 1e-12)
     ends = np.asarray(core.strength(np.stack([low, high])))
-    spread = np.stack([errors * np.exp(-fit.hazards), *ends, stdtr(freedom, -z)])
+    p_value = np.where(is_free, stdtr(freedom, -z), 1)
+    spread = np.stack([errors * np.exp(-fit.hazards), *ends, p_value])
     return Estimates(fit.hazards, spread, z * cells.has_counts, bool(fit.is_converged), **extras)
 
 

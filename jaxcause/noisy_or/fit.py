@@ -16,7 +16,7 @@ from jaxcause.noisy_or.terms import find_terms
 from jaxcause.options import check_choice, check_level, check_number, listing
 from jaxcause.tables.columns import as_frame, as_names, complete_rows
 
-METHODS = ("likelihood", "ols", "ridge", "constrained")
+METHODS = ("likelihood", "ols", "ridge", "constrained", "factorial")
 
 _PAPERS_EMPTY_RATE = 0.005
 # The chance of each warning about the model when the model holds.
@@ -46,7 +46,8 @@ def fit_noisy_or(
         causes: Columns of 0 and 1, or of labels, each level of which is then a cause.
         trials: The column that says how many trials each row's events are out of.
         weights: The column that says how many times each row counts.
-        method: "likelihood", or least squares on the cells: "ols", "ridge" or "constrained".
+        method: "likelihood", or least squares on the cells: "ols", "ridge", "constrained", or
+            "factorial", which is the closed form of "ols" for a table with every combination.
         penalty: Ridge's q. By default, the smallest that leaves no strength negative.
         fill_empty: For least squares, a rate for combinations without rows; True is 0.005.
         level: The intervals' coverage.
@@ -140,8 +141,8 @@ def _report_trouble(
         )
     elif (is_negative := estimates.hazards < -1e-12).any():
         notes.append(
-            f"The estimate is negative for {named(is_negative)}. The other methods, at their"
-            " defaults, keep strengths between 0 and 1."
+            f"The estimate is negative for {named(is_negative)}. The methods "
+            '"likelihood" and "constrained" keep strengths between 0 and 1.'
         )
     # Least squares does not minimise the deviance, so there a large one need not blame the model.
     p_value = lack_of_fit.p_value

@@ -3,18 +3,24 @@
 from functools import partial
 
 import jax
-import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxcause.core.compiling import quick_jit
 from jaxcause.core.ecological.least_squares import fit_least_squares
 from jaxcause.core.ecological.likelihood import fit_likelihood
 from jaxcause.core.ecological.margins import Columns, PerGroup, Rows, Table
+from jaxcause.core.lapack import small_lapack_batches
 
 # Draws in one vmap wait for the slowest of them, so small batches are the quickest on a CPU.
 _BATCH = 4
 
 
-@partial(jax.jit, static_argnames=("draws", "method", "feasible"))
+def group_multiplicity(key: PRNGKeyArray, rows: Rows) -> PerGroup:
+    """Exponential weights. Unlike resampling, they never lose a rare category's only group."""
+    return jax.random.exponential(jax.random.fold_in(key, 0), (len(rows),), rows.dtype)
+
+
+@quick_jit("draws", "method", "feasible")
 def bootstrap(
     key: PRNGKeyArray,
     rows: Rows,
@@ -26,17 +32,19 @@ def bootstrap(
     method: str = "likelihood",
     feasible: bool = False,
 ) -> tuple[Float[Array, "draw row column"], Bool[Array, " draw"]]:
-    """Refits from the full data's `pattern`, and whether each converged.
-
-    Groups are given exponential weights and not resampled, so no draw loses a rare category.
-    """
+    """Refits from the full data's `pattern`, and whether each converged."""
 
     def refit(key: PRNGKeyArray) -> tuple[Table, Bool[Array, ""]]:
-        group_key, prior_key = jax.random.split(key)
-        times = jax.random.exponential(group_key, (len(rows),), rows.dtype)
+        times = group_multiplicity(key, rows)
         if method == "likelihood":
+            prior_key = jax.random.fold_in(key, 1)
             fit = fit_likelihood(
-                rows, columns, multiplicity=times, prior_key=prior_key, start=pattern
+                rows,
+                columns,
+                multiplicity=times,
+                prior_key=prior_key,
+                start=pattern,
+                tolerance=1e-3,
             )
         else:
             fit = fit_least_squares(
@@ -51,5 +59,6 @@ def bootstrap(
         return fit.probabilities, fit.is_converged
 
     keys = jax.random.split(key, -(-draws // _BATCH) * _BATCH)
-    probabilities, is_converged = jax.lax.map(refit, keys, batch_size=_BATCH)
-    return probabilities[:draws], jnp.asarray(is_converged[:draws])
+    refit_all = small_lapack_batches(partial(jax.lax.map, refit, batch_size=_BATCH))
+    probabilities, is_converged = refit_all(keys)
+    return probabilities[:draws], is_converged[:draws]

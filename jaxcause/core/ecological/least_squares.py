@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxcause.core import constrained
 from jaxcause.core.blocks import sum_blocks
+from jaxcause.core.compiling import quick_jit
 from jaxcause.core.ecological.margins import (
     GROUP_BLOCK,
     Columns,
@@ -43,7 +44,7 @@ class _Moments(NamedTuple):
         return (self.row_totals > 0)[:, None] & (self.column_totals > 0)[None]
 
 
-@partial(jax.jit, static_argnames=("method", "feasible"))
+@quick_jit("method", "feasible")
 def fit_least_squares(
     rows: Rows,
     columns: Columns,
@@ -80,7 +81,7 @@ def fit_least_squares(
     return fit._replace(is_converged=fit.is_converged & is_settled)
 
 
-@jax.jit
+@quick_jit()
 def redundant_rows(rows: Rows, weights: PerGroup) -> Bool[Array, " row"]:
     """The row categories whose counts are a combination of others', and so not identified."""
     shares = divide(rows, rows.sum(axis=1, keepdims=True)) * (weights > 0)[:, None]
@@ -182,20 +183,32 @@ def _feasible_weights(
 ) -> tuple[Columns, Bool[Array, ""]]:
     """Weights 1 / sum_x W_gx a_xy (1 - a_xy), at the estimates that they themselves lead to."""
     tolerance = jnp.finfo(rows.dtype).eps ** 0.55
-    State = tuple[Columns, Table, Float[Array, ""], Int[Array, ""]]
+    State = tuple[Columns, Table, Table, Float[Array, ""], Int[Array, ""]]
 
     def step(state: State) -> State:
-        weights, before, _, steps = state
+        weights, before, last_change, length, steps = state
         found = jnp.clip(estimate(weights).probabilities, _VARIANCE_CLIP, 1 - _VARIANCE_CLIP)
-        # Whole steps can swing between two answers for ever, so later ones are shortened.
-        now = before + (found - before) / jnp.maximum(1, steps // 8).astype(rows.dtype)
-        weights = divide(jnp.ones_like(weights), rows @ (now * (1 - now)))
-        return weights, now, jnp.abs(found - before).max(), steps + 1
+        change = found - before
+        # Whole steps can swing between two answers for ever, so a reversal shortens them.
+        length = jnp.where(
+            jnp.vdot(change, last_change) < 0, length / 2, jnp.minimum(1.2 * length, 1)
+        )
+        now = before + length * change
+        return (
+            divide(jnp.ones_like(weights), rows @ (now * (1 - now))),
+            now,
+            change,
+            length,
+            steps + 1,
+        )
 
-    nothing = jnp.zeros((rows.shape[1], weights.shape[1]), rows.dtype)
-    weights, _, change, _ = jax.lax.while_loop(
-        lambda state: (state[2] > tolerance) & (state[3] < _MOST_REWEIGHTINGS),
+    def is_settled(state: State) -> Bool[Array, ""]:
+        return (state[4] > 0) & (jnp.abs(state[2]).max() <= tolerance)
+
+    zero = jnp.zeros((rows.shape[1], weights.shape[1]), rows.dtype)
+    last = jax.lax.while_loop(
+        lambda state: ~is_settled(state) & (state[4] < _MOST_REWEIGHTINGS),
         step,
-        (weights, nothing, jnp.array(jnp.inf, rows.dtype), jnp.array(0)),
+        (weights, zero, zero, jnp.ones((), rows.dtype), jnp.array(0)),
     )
-    return weights, change <= tolerance
+    return last[0], is_settled(last)

@@ -6,6 +6,7 @@ directions' log-likelihoods and a prior, by Fisher scoring.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -15,6 +16,8 @@ from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxcause.core.blocks import sum_blocks
+from jaxcause.core.compiling import quick_jit
+from jaxcause.core.ecological.directions import Tuning, directions, each_direction
 from jaxcause.core.ecological.margins import (
     GROUP_BLOCK,
     Columns,
@@ -25,7 +28,7 @@ from jaxcause.core.ecological.margins import (
     divide,
     group_tables,
 )
-from jaxcause.core.ecological.objective import Expansion, Tuning, conditional_likelihood
+from jaxcause.core.ecological.objective import Expansion, conditional_likelihood
 
 Cells = Float[Array, " cell"]
 Parameters = Float[Array, " parameter"]
@@ -33,8 +36,6 @@ Parameters = Float[Array, " parameter"]
 _MAIN_EFFECT_PRECISION = 0.02
 _LONGEST_STEP = 2.0
 _MOST_STEPS = 200
-# The squared length of the next step, in standard errors, below which we stop.
-_TOLERANCE = 1e-6
 
 
 class _Search(NamedTuple):
@@ -46,7 +47,7 @@ class _Search(NamedTuple):
     steps: Int[Array, ""]
 
 
-@jax.jit
+@quick_jit()
 def fit_likelihood(
     rows: Rows,
     columns: Columns,
@@ -55,18 +56,22 @@ def fit_likelihood(
     multiplicity: PerGroup | None = None,
     prior_key: PRNGKeyArray | None = None,
     start: Table | None = None,
+    tolerance: float = 1e-6,
 ) -> Fit:
     """Fit the odds ratios, and add up the groups' tables that have them.
 
     For a bootstrap draw, a group counts `multiplicity` times in the likelihood, `prior_key` moves
-    the prior by its own spread, and `start` is the `pattern` of a nearby fit.
+    the prior by its own spread, and `start` is the `pattern` of a nearby fit. The iteration stops
+    when the squared length of its next step, in standard errors, is below `tolerance`.
     """
     row_totals, column_totals = rows.sum(axis=0), columns.sum(axis=0)
     independence = jnp.outer(row_totals / row_totals.sum(), column_totals / row_totals.sum())
     is_live = independence > 0
     offset = jnp.log(jnp.where(is_live, independence, 1))
     times = jnp.ones_like(rows[:, 0]) if multiplicity is None else multiplicity
-    centre, pseudo_counts = _prior(prior_key, is_live.ravel().astype(rows.dtype), tuning)
+    live = is_live.ravel().astype(rows.dtype)
+    centre = _prior_centre(prior_key, live, tuning)
+    by_rows, by_columns = directions(rows, columns, times, tuning)
     design = _design(*is_live.shape, rows.dtype)
 
     def logits_of(parameters: Parameters) -> Table:
@@ -74,9 +79,12 @@ def fit_likelihood(
 
     def posterior(parameters: Parameters) -> Expansion:
         logits = logits_of(parameters)
-        forward = conditional_likelihood(logits, is_live, rows, columns, times, tuning)
-        backward = conditional_likelihood(logits.T, is_live.T, columns, rows, times, tuning)
-        cells = _dirichlet(logits.ravel(), is_live.ravel(), pseudo_counts)
+        forward, backward = each_direction(
+            partial(conditional_likelihood, tuning=tuning),
+            (logits, is_live, by_rows),
+            (logits.T, is_live.T, by_columns),
+        )
+        cells = _dirichlet(logits.ravel(), is_live.ravel(), tuning.pseudo_count * live)
         prior = _two_piece_normal(parameters, centre, tuning)
         gradient = (forward.gradient + backward.gradient.T).ravel() + cells.gradient
         information = forward.information + backward.information.transpose(1, 0, 3, 2)
@@ -92,7 +100,7 @@ def fit_likelihood(
         first = first.at[: offset.size].set(
             (jnp.log(jnp.where(is_live, start, 1)) - offset).ravel()
         )
-    found = _maximise(posterior, first)
+    found = _maximise(posterior, first, tolerance)
     pattern = jax.nn.softmax(logits_of(found.parameters), axis=None, where=is_live)
     counts = sum_blocks(
         lambda *block: group_tables(pattern, *block).sum(axis=0),
@@ -101,7 +109,7 @@ def fit_likelihood(
         GROUP_BLOCK,
     )
     probabilities = divide(counts, counts.sum(axis=1, keepdims=True))
-    is_converged = found.decrement <= _TOLERANCE
+    is_converged = found.decrement <= tolerance
     return Fit(probabilities, pattern, is_converged, jnp.array(True), found.decrement, found.steps)
 
 
@@ -112,15 +120,15 @@ def _design(n_rows: int, n_columns: int, dtype: jnp.dtype) -> Float[Array, "cell
     return jnp.asarray(np.hstack([np.eye(n_rows * n_columns), of_rows, of_columns]), dtype)
 
 
-def _prior(key: PRNGKeyArray | None, live: Cells, tuning: Tuning) -> tuple[Cells, Cells]:
-    """The associations' centre and the pseudo-counts, at random for a bootstrap draw.
+def _prior_centre(key: PRNGKeyArray | None, live: Cells, tuning: Tuning) -> Cells:
+    """Independence, or for a bootstrap draw a random distance from it.
 
-    Resampling groups alone would make a cell look certain where only the prior holds it.
+    Reweighting the groups alone would make a cell look certain where only the prior holds it.
     """
     if key is None:
-        return jnp.zeros_like(live), tuning.pseudo_count * live
+        return jnp.zeros_like(live)
     noise = jax.random.normal(key, live.shape, live.dtype)
-    return noise * live * (tuning.affinity_sd + tuning.aversion_sd) / 2, tuning.pseudo_count * live
+    return noise * live * (tuning.affinity_sd + tuning.aversion_sd) / 2
 
 
 def _dirichlet(logits: Cells, is_live: Bool[Array, " cell"], pseudo_counts: Cells) -> Expansion:
@@ -139,7 +147,9 @@ def _two_piece_normal(parameters: Parameters, centre: Cells, tuning: Tuning) -> 
     return Expansion(-precision @ excess**2 / 2, -precision * excess, jnp.diag(precision))
 
 
-def _maximise(expand: Callable[[Parameters], Expansion], start: Parameters) -> _Search:
+def _maximise(
+    expand: Callable[[Parameters], Expansion], start: Parameters, tolerance: float
+) -> _Search:
     """Fisher scoring. A step that lowers the value is halved."""
     eps = jnp.finfo(start.dtype).eps
 
@@ -147,14 +157,14 @@ def _maximise(expand: Callable[[Parameters], Expansion], start: Parameters) -> _
         parameters = best.parameters + best.step
         value, gradient, information = expand(parameters)
         factor = jax.lax.linalg.cholesky(information, symmetrize_input=False)
-        direction = cho_solve((factor, True), gradient)
+        change = best.gradient - gradient
+        direction, turn = cho_solve((factor, True), jnp.stack([gradient, change], axis=1)).T
         decrement = gradient @ direction
         # The last step's change in gradient shows how the true curvature differs from the
-        # expected one. A secant (BFGS) correction with it about halves the number of steps.
-        change = best.gradient - gradient
+        # expected one. Correct the direction with it, as one BFGS update would.
         bend = change @ best.step
         along = divide(best.step @ gradient, bend)
-        corrected = direction - along * cho_solve((factor, True), change)
+        corrected = direction - along * turn
         corrected += best.step * (along - divide(change @ corrected, bend))
         step = corrected * jnp.minimum(1, _LONGEST_STEP / jnp.abs(corrected).max())
 
@@ -165,7 +175,7 @@ def _maximise(expand: Callable[[Parameters], Expansion], start: Parameters) -> _
 
     infinity, zero = jnp.array(jnp.inf, start.dtype), jnp.zeros_like(start)
     return jax.lax.while_loop(
-        lambda best: (best.decrement > _TOLERANCE) & (best.steps < _MOST_STEPS),
+        lambda best: (best.decrement > tolerance) & (best.steps < _MOST_STEPS),
         attempt,
         _Search(start, -infinity, zero, zero, infinity, jnp.array(0)),
     )

@@ -12,22 +12,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxcause.core.blocks import sum_blocks
-from jaxcause.core.ecological.margins import GROUP_BLOCK, Columns, PerGroup, Rows, Table, divide
+from jaxcause.core.ecological.directions import Direction, Tuning
+from jaxcause.core.ecological.margins import GROUP_BLOCK, PerGroup, Table, divide
 
 # Added to each variance, in people squared: one stray member must not look impossible.
 _VARIANCE_FLOOR = 0.05
-
-
-class Tuning(NamedTuple):
-    """The constants of the likelihood estimator. docs/ecological.md says how they were chosen."""
-
-    weight: float = 0.7  # Of a small group's log-likelihood, in each of the two directions.
-    half_weight_size: float = 650.0  # The size at which a group has half that weight.
-    double_variance_size: float = 2700.0  # The size at which the multinomial variance is doubled.
-    degrees_of_freedom: float = 36.0
-    pseudo_count: float = 0.85  # The Dirichlet prior's count in each cell.
-    affinity_sd: float = 1.0  # The prior's spread of log odds above independence,
-    aversion_sd: float = 0.58  # and below it.
 
 
 class Expansion(NamedTuple):
@@ -50,12 +39,10 @@ class _Sums(NamedTuple):
 def conditional_likelihood(
     logits: Table,
     is_live: Bool[Array, "row column"],
-    rows: Rows,
-    columns: Columns,
-    multiplicity: PerGroup,
+    direction: Direction,
     tuning: Tuning,
 ) -> Expansion:
-    """The weighted log-likelihood of `columns` given `rows`, expanded in the logits of A."""
+    """The weighted log-likelihood of one direction, expanded in the logits of A."""
     n_rows, n_columns = logits.shape
     a = jax.nn.softmax(logits, axis=1, where=is_live)
     identity = jnp.eye(n_columns, dtype=a.dtype)
@@ -67,9 +54,9 @@ def conditional_likelihood(
 
     live = is_live.any(axis=0).astype(a.dtype)
     sums: _Sums = sum_blocks(
-        lambda *block: _block_sums(a, spread, live, tuning, *block),
-        (rows, columns, multiplicity),
-        rows.sum(axis=1) > 0,
+        lambda *block: _block_sums(a, spread, live, tuning, Direction(*block)),
+        direction,
+        direction.given.sum(axis=1) > 0,
         GROUP_BLOCK,
     )
     skew_rows = skew.reshape(n_rows, n_columns, -1)
@@ -80,7 +67,7 @@ def conditional_likelihood(
     of_mean = jnp.einsum("xay,xuyz,uzb->xaub", spread, of_mean, spread)
     # The covariance's information is taken at the average group. That sets the length of a
     # step and not where the steps end.
-    turned = skew @ (sums.weighted_precision / sums.share_products.sum())
+    turned = skew @ divide(sums.weighted_precision, sums.share_products.sum())
     of_covariance = jnp.einsum("xayz,ubzy->xaub", turned, turned)
     information = of_mean + of_covariance * sums.share_products[:, None, :, None] / 2
     return Expansion(sums.value, gradient, information)
@@ -91,12 +78,10 @@ def _block_sums(
     spread: Float[Array, "row column column"],
     live: Float[Array, " column"],
     tuning: Tuning,
-    rows: Rows,
-    columns: Columns,
-    multiplicity: PerGroup,
+    block: Direction,
 ) -> _Sums:
     """Groups run along the last axis here, so that the small matrices are worked in parallel."""
-    given, sizes = rows.T, rows.sum(axis=1)
+    given, sizes, weights = block.given.T, block.given.sum(axis=1), block.weights
     n_rows, n_columns = a.shape
     covariance = (spread.reshape(n_rows, -1).T @ given).reshape(n_columns, n_columns, -1)
     # Counts with a fixed sum have no variance along the ones, and nor has a residual. Filling
@@ -105,23 +90,22 @@ def _block_sums(
     covariance += _VARIANCE_FLOOR * jnp.eye(n_columns, dtype=a.dtype)[:, :, None]
     precision, log_determinant = _invert(covariance)
 
-    residual = columns.T - a.T @ given
+    residual = block.target.T - tuning.trend * a.T @ given
     whitened = jnp.sum(precision * residual[None], axis=1)
     inflation = 1 + sizes / tuning.double_variance_size
     distance = jnp.sum(whitened * residual, axis=0) / inflation
-    weights = multiplicity * (sizes > 0) * tuning.weight / (1 + sizes / tuning.half_weight_size)
     freedom = tuning.degrees_of_freedom
     power = freedom + live.sum() - 1
     trust = weights * power / (freedom + distance) / inflation
 
     surprise = trust[None, None] * whitened[None] * whitened[:, None]
-    surprise -= weights[None, None] * precision
+    surprise -= (weights * block.kept)[None, None] * precision
     pairs = (given[None] * given[:, None]).reshape(n_rows**2, -1)
     return _Sums(
-        -weights @ (log_determinant + power * jnp.log1p(distance / freedom)) / 2,
-        (given * trust[None]) @ whitened.T,
+        -weights @ (block.kept * log_determinant + power * jnp.log1p(distance / freedom)) / 2,
+        (given * tuning.trend * trust[None]) @ whitened.T,
         given @ surprise.reshape(n_columns**2, -1).T,
-        (pairs * trust[None]) @ precision.reshape(n_columns**2, -1).T,
+        (pairs * tuning.trend**2 * trust[None]) @ precision.reshape(n_columns**2, -1).T,
         precision @ (weights * sizes),
         (pairs @ divide(weights, sizes**2)).reshape(n_rows, n_rows),
     )

@@ -8,7 +8,6 @@ from jaxcause.core.noisy_or.diagnostics import Goodness, aliases, goodness, wald
 from jaxcause.core.noisy_or.intervals import Profile, profile
 from jaxcause.core.noisy_or.least_squares import (
     Regression,
-    fit_factorial,
     fit_least_squares,
     ols_errors,
     weighted_gram,
@@ -35,7 +34,6 @@ __all__ = [
     "attribute",
     "diagnose",
     "fired",
-    "fit_factorial",
     "fit_least_squares",
     "fit_likelihood",
     "goodness",

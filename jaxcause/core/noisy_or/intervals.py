@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxcause.core.compiling import quick_jit
+from jaxcause.core.lapack import small_lapack_batches
 from jaxcause.core.noisy_or.likelihood import Likelihood, Mask, maximise, newton_step
 from jaxcause.core.noisy_or.model import SURE, PerCell, PerTerm, Presence, strength
 
@@ -39,7 +41,7 @@ class _Bracket(NamedTuple):
     steps: Int[Array, ""]
 
 
-@partial(jax.jit, static_argnames="exact")
+@quick_jit("exact")
 def profile(
     hazards: PerTerm,
     present: Presence,
@@ -61,7 +63,7 @@ def profile(
     is_refitted = is_free & (hazards < SURE)
     terms = jnp.arange(len(hazards))
     # A little of every hazard, so that each refit starts where all the events are possible.
-    nudged = hazards + is_refitted * 1e-3 * events.sum() / trials.sum() / len(terms)
+    nudged = hazards + is_refitted * 0.01 * events.sum() / trials.sum() / len(terms)
     tolerance = critical * max(1e-7 if exact else 1e-3, 1e4 * float(jnp.finfo(events.dtype).eps))
 
     def deviance(term: Array, value: Scalar) -> Scalar:
@@ -111,7 +113,8 @@ def profile(
     if exact:
         found = jax.lax.map(limit, jnp.arange(count))
     else:
-        found = jax.lax.map(limit, jnp.arange(count + -count % _BATCH) % count, batch_size=_BATCH)
+        in_batches = small_lapack_batches(partial(jax.lax.map, limit, batch_size=_BATCH))
+        found = in_batches(jnp.arange(count + -count % _BATCH) % count)
     low, high = found.trial[:count].reshape(2, -1)
     is_converged = found.is_done[:count].reshape(2, -1).all(axis=0)
     return Profile(low, high, found.first_deviance[: len(terms)], is_converged)

@@ -1,6 +1,5 @@
 """Lipovetsky and Mandel's estimators: regressions of -ln(1 - S) on the causes, a row per cell."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,6 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxcause.core import constrained
 from jaxcause.core.blocks import sum_blocks
+from jaxcause.core.compiling import quick_jit
 from jaxcause.core.noisy_or.likelihood import Fit, Mask, term_totals
 from jaxcause.core.noisy_or.model import (
     CELL_BLOCK,
@@ -39,7 +39,7 @@ def cell_hazards(events: PerCell, trials: PerCell) -> PerCell:
     return -jnp.log1p(-kept / jnp.where(trials > 0, trials, 1))
 
 
-@jax.jit
+@quick_jit()
 def weighted_gram(present: Presence, weights: PerCell) -> Gram:
     def block(present: Presence, weights: PerCell) -> Gram:
         terms = design(present, weights.dtype)
@@ -53,7 +53,7 @@ def restricted(gram: Gram, is_free: Mask) -> Gram:
     return jnp.where(is_free[:, None] & is_free[None], gram, jnp.eye(len(gram), dtype=gram.dtype))
 
 
-@partial(jax.jit, static_argnames="method")
+@quick_jit("method")
 def fit_least_squares(
     present: Presence,
     events: PerCell,
@@ -63,7 +63,7 @@ def fit_least_squares(
     method: str = "ols",
     penalty: Scalar | float | None = None,
 ) -> Regression:
-    """Fit by "ols" (6), "ridge" (7) or "constrained". Cells without trials are left out.
+    """Fit by "ols" (6), "ridge" (7), "constrained" or "factorial". Cells without trials go.
 
     Ridge's `penalty` is by default the smallest that leaves no strength negative.
     """
@@ -76,6 +76,8 @@ def fit_least_squares(
         hazards, _, is_converged, _ = constrained.solve(gram, moment)
     elif method == "ridge":
         (hazards, is_converged), q = _ridge(gram, moment, penalty)
+    elif method == "factorial":
+        hazards, is_converged = _factorial(moment, used.sum(), is_free)
     else:
         hazards = jnp.linalg.solve(gram, moment)
         is_converged = jnp.isfinite(hazards).all()
@@ -89,16 +91,7 @@ def fit_least_squares(
     return Regression(hazards, is_converged, q, 1 - unexplained, adjusted)
 
 
-@jax.jit
-def fit_factorial(present: Presence, events: PerCell, trials: PerCell) -> PerTerm:
-    """Appendix A: the least-squares hazards of a table with all 2^K cells, without a solve."""
-    observed = cell_hazards(events, trials)
-    mean = observed.mean()
-    slopes = 4 * (observed @ present.astype(events.dtype)) / len(observed) - 2 * mean
-    return jnp.append(mean - slopes.sum() / 2, slopes)
-
-
-@partial(jax.jit, static_argnames="binomial")
+@quick_jit("binomial")
 def ols_errors(
     present: Presence, events: PerCell, trials: PerCell, is_free: Mask, *, binomial: bool = True
 ) -> tuple[PerTerm, PerTerm]:
@@ -117,6 +110,13 @@ def ols_errors(
         variances = used @ residuals**2 / (used.sum() - is_free.sum())
     meat = weighted_gram(present, used * variances)
     return hazards, jnp.sqrt(jnp.sum(bread @ meat * bread, axis=1))
+
+
+def _factorial(moment: PerTerm, cells: Scalar, is_free: Mask) -> Fit:
+    """Appendix A: least squares without a solve, which holds if all 2^K cells are there."""
+    mean = moment[0] / cells
+    slopes = (4 * moment[1:] / cells - 2 * mean) * is_free[1:]
+    return Fit(jnp.append(mean - slopes.sum() / 2, slopes), cells == 2.0 ** is_free[1:].sum())
 
 
 def _ridge(gram: Gram, moment: PerTerm, penalty: Scalar | float | None) -> tuple[Fit, Scalar]:

@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxcause.core import constrained
 from jaxcause.core.blocks import sum_blocks
+from jaxcause.core.compiling import quick_jit
 from jaxcause.core.noisy_or.model import (
     CELL_BLOCK,
     SURE,
@@ -55,15 +56,14 @@ class Likelihood(NamedTuple):
         return cls(present, events, term_totals(present, trials - events))
 
     def value(self, hazards: PerTerm) -> Float[Array, ""]:
-        of_events = self._sum(lambda present, events: events @ jnp.log(_rates(hazards, present)[0]))
+        of_events = self._sum(lambda present, events: _of_events(hazards, present, events)[0])
         return of_events - self.failures @ jnp.minimum(hazards, SURE)
 
     def expand(self, hazards: PerTerm) -> Expansion:
         def block(present: Presence, events: PerCell) -> Expansion:
-            (rate, rest), terms = _rates(hazards, present), design(present, events.dtype)
-            slope = events * rest / rate
-            information = terms.T @ (terms * (slope / rate)[:, None])
-            return Expansion(events @ jnp.log(rate), slope @ terms, information)
+            value, slope, curvature = _of_events(hazards, present, events)
+            terms = design(present, events.dtype)
+            return Expansion(value, slope @ terms, terms.T @ (terms * curvature[:, None]))
 
         value, gradient, information = self._sum(block)
         value -= self.failures @ jnp.minimum(hazards, SURE)
@@ -73,10 +73,15 @@ class Likelihood(NamedTuple):
         return sum_blocks(block, (self.present, self.events), self.events > 0, CELL_BLOCK)
 
 
-def _rates(hazards: PerTerm, present: Presence) -> tuple[PerCell, PerCell]:
-    """S and 1 - S. The floor keeps an event that no term explains finite, and far from the best."""
-    total = jnp.maximum(total_hazard(hazards, present), jnp.finfo(hazards.dtype).tiny ** 0.25)
-    return -jnp.expm1(-total), jnp.exp(-total)
+def _of_events(
+    hazards: PerTerm, present: Presence, events: PerCell
+) -> tuple[Float[Array, ""], PerCell, PerCell]:
+    """The sum of events ln S, with each cell's slope and curvature in its total hazard."""
+    total = jnp.where(events > 0, total_hazard(hazards, present), 1)
+    rate = -jnp.expm1(-total)
+    inverse = jnp.where(rate > 0, 1 / rate, 0)  # The value alone says that an event is impossible.
+    slope = events * jnp.exp(-total) * inverse
+    return events @ jnp.log(rate), slope, slope * inverse
 
 
 class _Search(NamedTuple):
@@ -97,7 +102,7 @@ def term_totals(present: Presence, amounts: PerCell) -> PerTerm:
     )
 
 
-@jax.jit
+@quick_jit()
 def fit_likelihood(
     present: Presence, events: PerCell, trials: PerCell, is_free: Mask | None = None
 ) -> Fit:
@@ -121,7 +126,9 @@ def fit_likelihood(
 def newton_step(at: Expansion, hazards: PerTerm, is_free: Mask, forced: PerTerm) -> PerTerm:
     """The best step on the quadratic model. Terms that are not free move by `forced`."""
     lower, upper = jnp.where(is_free, -hazards, forced), jnp.where(is_free, jnp.inf, forced)
-    return constrained.solve(at.information, at.gradient, lower=lower, upper=upper).x
+    # Damping keeps rounding errors from pushing the step along a flat direction.
+    damping = jnp.finfo(hazards.dtype).eps ** 0.6 * jnp.diag(jnp.diag(at.information))
+    return constrained.solve(at.information + damping, at.gradient, lower=lower, upper=upper).x
 
 
 def maximise(
@@ -131,17 +138,17 @@ def maximise(
     eps = jnp.finfo(start.dtype).eps
     zero = jnp.zeros_like(start)
     # Rounding in the gradient limits the gain that can be seen, in proportion to the events.
-    tolerance = likelihood.events.sum() * eps**1.3
+    events = likelihood.events.sum()
+    tolerance = events * eps**1.3
 
     def attempt(best: _Search) -> _Search:
         hazards = best.hazards + best.step
         at = likelihood.expand(hazards)
         step = newton_step(at, hazards, is_free, zero)
-        moved = _Search(hazards, at.value, step, at.gradient @ step, best.steps + 1)
+        gain = jnp.where(jnp.isfinite(at.value), at.gradient @ step, 0)
+        moved = _Search(hazards, at.value, step, gain, best.steps + 1)
         stayed = best._replace(step=best.step / 2, steps=best.steps + 1)
-        is_better = at.value >= best.value - 100 * eps * (
-            jnp.abs(at.value) + likelihood.events.sum()
-        )
+        is_better = at.value >= best.value - 100 * eps * (jnp.abs(best.value) + events)
         return jax.tree.map(lambda new, old: jnp.where(is_better, new, old), moved, stayed)
 
     infinity = jnp.array(jnp.inf, start.dtype)

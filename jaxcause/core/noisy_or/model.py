@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Shaped
 
 from jaxcause.core.blocks import sum_blocks
+from jaxcause.core.compiling import quick_jit
 
 Presence = Shaped[Array, "cell cause"]  # Zeros and ones, of any dtype: booleans save memory.
 PerCell = Float[Array, " cell"]
@@ -43,12 +44,12 @@ def total_hazard(hazards: PerTerm, present: Presence) -> PerCell:
     return finite[0] + present.astype(hazards.dtype) @ finite[1:]
 
 
-@jax.jit
+@quick_jit()
 def predict(hazards: PerTerm, present: Presence) -> PerCell:
     return strength(total_hazard(hazards, present))
 
 
-@jax.jit
+@quick_jit()
 def additive_shares(hazards: PerTerm, present: Presence) -> Float[Array, "cell 1+cause"]:
     """Equation (9): each cell's S, split in proportion to the hazards that are present."""
     total = total_hazard(hazards, present)
@@ -56,13 +57,13 @@ def additive_shares(hazards: PerTerm, present: Presence) -> Float[Array, "cell 1
     return _terms(hazards, present) * per_hazard[:, None]
 
 
-@jax.jit
+@quick_jit()
 def fired(hazards: PerTerm, present: Presence) -> Float[Array, "cell 1+cause"]:
     """P(the term fired | Y = 1, x) = x_k p_k / S. Several may have, so rows add up to over 1."""
     return strength(_terms(hazards, present)) / predict(hazards, present)[:, None]
 
 
-@jax.jit
+@quick_jit()
 def attribute(hazards: PerTerm, present: Presence, events: PerCell) -> Attribution:
     """Divide the observed events among the terms."""
 
@@ -84,7 +85,7 @@ def attribute(hazards: PerTerm, present: Presence, events: PerCell) -> Attributi
     return sum_blocks(block, (present, events), events > 0, CELL_BLOCK)
 
 
-@jax.jit
+@quick_jit()
 def diagnose(
     hazards: PerTerm,
     priors: Float[Array, " cause"],

@@ -1,0 +1,90 @@
+"""What a plain regression of each margin on the other prepares for the likelihood."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxcause.core.ecological.margins import Columns, PerGroup, Rows, divide
+
+
+class Tuning(NamedTuple):
+    """The constants of the likelihood estimator. docs/ecological.md says how they were chosen."""
+
+    trend: float = 0.6  # How much of a departure from the regression counts as a residual.
+    half_weight_size: float = 1000.0  # The size at which a group has half a small group's weight.
+    double_variance_size: float = 8000.0  # The size at which the multinomial variance is doubled.
+    degrees_of_freedom: float = 10.0
+    pseudo_count: float = 0.6  # The Dirichlet prior's count in each cell.
+    affinity_sd: float = 1.5  # The prior's spread of log odds above independence,
+    aversion_sd: float = 0.5  # and below it.
+
+
+class Direction(NamedTuple):
+    """One margin, `given`, and what is to be explained by it.
+
+    A group's residual at A is `target - trend * given A`: its scatter about the regression, plus
+    `trend` times the regression's departure from A. The regression is biased wherever behaviour
+    varies with a group's make-up, and its scatter much less so. `kept` is the share of the
+    variance that such a residual has.
+    """
+
+    given: Rows
+    target: Columns
+    weights: PerGroup
+    kept: PerGroup
+
+
+def each_direction(
+    function: Callable[..., Any], forward: tuple, backward: tuple
+) -> tuple[Any, Any]:
+    """`function(*forward)` and `function(*backward)`, compiled once if their shapes agree."""
+    if jax.tree.map(jnp.shape, forward) != jax.tree.map(jnp.shape, backward):
+        return function(*forward), function(*backward)
+    stacked = jax.tree.map(lambda *pair: jnp.stack(pair), forward, backward)
+    found = jax.lax.map(lambda arguments: function(*arguments), stacked)
+    return jax.tree.map(lambda x: x[0], found), jax.tree.map(lambda x: x[1], found)
+
+
+def directions(
+    rows: Rows, columns: Columns, multiplicity: PerGroup, tuning: Tuning
+) -> tuple[Direction, Direction]:
+    """Columns given rows, and rows given columns. The one that fits better gets more weight."""
+    sizes = rows.sum(axis=1)
+    # Where all groups are large, their weights must not all vanish and leave only the prior.
+    half = jnp.maximum(tuning.half_weight_size, sizes.sum() / jnp.sum(sizes > 0))
+    weights = multiplicity * (sizes > 0) / (1 + sizes / half)
+    (forward, forward_misfit), (backward, backward_misfit) = each_direction(
+        lambda given, seen: _regress(given, seen, weights, tuning.trend),
+        (rows, columns),
+        (columns, rows),
+    )
+    share = 1 / (1 + (forward_misfit / backward_misfit) ** 2)
+    return (
+        forward._replace(weights=2 * share * weights),
+        backward._replace(weights=2 * (1 - share) * weights),
+    )
+
+
+def _regress(
+    given: Rows, seen: Columns, weights: PerGroup, trend: float
+) -> tuple[Direction, Float[Array, ""]]:
+    """The direction, and the mean chi-square of its regression once that is made non-negative."""
+    sizes = given.sum(axis=1)
+    precision = divide(weights, sizes)
+    weighted = given * precision[:, None]
+    gram = weighted.T @ given
+    ridge = 100 * jnp.finfo(gram.dtype).eps * jnp.diag(gram) + (jnp.diag(gram) == 0)
+    solved = weighted @ jnp.linalg.inv(gram + jnp.diag(ridge))
+    slopes, leverage = solved.T @ seen, jnp.clip(jnp.sum(solved * given, axis=1), 0, 1)
+
+    allowed = jnp.maximum(slopes, 0)
+    residuals = seen - given @ divide(allowed, allowed.sum(axis=1, keepdims=True))
+    residuals -= jnp.outer(sizes, weights @ residuals / (weights @ sizes))
+    shares = seen.sum(axis=0) / sizes.sum()
+    misfit = divide(precision @ residuals**2, shares).sum() / weights.sum()
+    misfit /= jnp.maximum(jnp.sum(shares > 0) - 1, 1)
+    target = seen - (1 - trend) * given @ slopes
+    return Direction(given, target, weights, 1 - (1 - trend**2) * leverage), misfit + 0.01
