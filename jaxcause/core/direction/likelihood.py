@@ -1,0 +1,120 @@
+"""The likelihood with the individual effects integrated out: a mixture of bivariate normals.
+
+Nearly all of the time goes into one exponential per model, draw, row and component.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from jaxcause.core.direction.grid import Error, Peak
+from jaxcause.core.direction.mixtures import Mixture
+from jaxcause.core.direction.parameters import Structure
+from jaxcause.core.direction.records import as_dtype, take
+from jaxcause.core.direction.rows import Rows
+
+BLOCK_ROWS = 1024
+_LOG_2PI = math.log(2 * math.pi)
+
+
+def log_likelihood(
+    model: Structure, errors: Error, effect: Mixture, rows: Rows
+) -> Float[Array, ""]:
+    """The log density of the rows, in units of the columns' standard deviations.
+
+    Components are summed in single precision whatever the dtype, which is three times faster. In
+    whitened coordinates that costs about 1e-7 a row. All else follows the inputs' dtype.
+    """
+    model, errors, effect = as_dtype((model, errors, effect), jnp.float32)
+    # An error that no individual effect blurs keeps its sharp peak, so its own density is used.
+    is_exact = (model.effect_sd == 0) & (errors.exact is not None)
+    components = _components(model, errors.mixture, effect, is_exact)
+
+    def block_total(block: Rows) -> Float[Array, ""]:
+        points = block.points.astype(jnp.float32)
+        log_density = _log_mixture(components, points)
+        for j in range(2 if errors.exact is not None else 0):
+            residual = _line(model.residuals[j], points)
+            exact = log_peak(residual, model.error_sd[j], take(errors.exact, j))
+            log_density += jnp.where(is_exact[j], exact, 0)
+        return jnp.sum(block.weights * log_density)
+
+    if len(rows.weights) <= BLOCK_ROWS:
+        return block_total(rows)
+    return lax.map(block_total, _blocks(rows)).sum()
+
+
+def log_peak(x: Float[Array, "*shape"], sd: Array, peak: Peak) -> Float[Array, "*shape"]:
+    """The log density of a generalised Gaussian with this standard deviation."""
+    log_distance = jnp.log(jnp.abs(x) / (sd * peak.width))
+    return peak.log_height - jnp.log(sd) - jnp.exp(2 * peak.beta * log_distance)
+
+
+def normal_log_likelihood(model: Structure, count: Float[Array, ""]) -> Float[Array, ""]:
+    """The same, were everything normal. It needs no rows, since they are whitened."""
+    covariance = model.rho * model.effect_sd.prod()
+    first, second = model.error_sd**2 + model.effect_sd**2
+    conditional = second - covariance**2 / first
+    unexplained = model.residuals[1] - covariance / first * model.residuals[0]
+    distance = jnp.sum(model.residuals[0] ** 2) / first + jnp.sum(unexplained**2) / conditional
+    return -count * (_LOG_2PI + (jnp.log(first * conditional) + distance) / 2)
+
+
+def _components(
+    model: Structure, errors: Mixture, effect: Mixture, is_exact: Bool[Array, " 2"]
+) -> list[Float[Array, " component"]]:
+    """For each pair of error components and effect component, the height and the two lines u and
+    v, such that its density at a point is height * exp(-u^2 - v^2)."""
+    first = Mixture(*(part[0][:, None, None] for part in errors))
+    second = Mixture(*(part[1][:, None] for part in errors))
+    (h1, h2), (s1, s2), rho = model.error_sd, model.effect_sd, model.rho
+    own = h1**2 * first.variance
+    variance1 = own + s1**2 * effect.variance
+    slope = rho * s1 * s2 * effect.variance / variance1
+    variance2 = h2**2 * second.variance + s2**2 * effect.variance * (
+        1 - rho**2 + rho**2 * own / variance1
+    )
+    mean1 = h1 * first.mean + s1 * effect.mean
+    mean2 = h2 * second.mean + rho * s2 * effect.mean
+    root1, root2 = lax.rsqrt(2 * variance1), lax.rsqrt(2 * variance2)
+    height = first.weight * second.weight * effect.weight
+    height *= jnp.where(is_exact[0], 1, root1 / math.sqrt(math.pi))
+    height *= jnp.where(is_exact[1], 1, root2 / math.sqrt(math.pi))
+    root1, root2 = jnp.where(is_exact[0], 0, root1), jnp.where(is_exact[1], 0, root2)
+    r1, r2 = model.residuals
+    u = [r1[0], r1[1], r1[2] - mean1]
+    v = [r2[0] - slope * u[0], r2[1] - slope * u[1], r2[2] - mean2 - slope * u[2]]
+    parts = [height, *(root1 * term for term in u), *(root2 * term for term in v)]
+    return [part.ravel() for part in jnp.broadcast_arrays(*parts)]
+
+
+def _log_mixture(components: list[Array], points: Float[Array, "2 row"]) -> Float[Array, " row"]:
+    def distance(lines: list[Array]) -> Float[Array, " row"]:
+        return _line(lines[:3], points) ** 2 + _line(lines[3:], points) ** 2
+
+    def add(total: Array, component: list[Array]) -> tuple[Array, None]:
+        return total + component[0] * jnp.exp(-distance(component[1:])), None
+
+    total, _ = lax.scan(add, jnp.zeros_like(points[0]), components)
+    # Where every term underflows, the widest component is all that matters.
+    widest = take(components, -1)
+    return jnp.maximum(jnp.log(total), jnp.log(widest[0]) - distance(widest[1:]))
+
+
+def _line(coefficients: Array | list[Array], points: Float[Array, "2 row"]) -> Array:
+    return coefficients[0] * points[0] + coefficients[1] * points[1] + coefficients[2]
+
+
+def _blocks(rows: Rows) -> Rows:
+    count = -(-len(rows.weights) // BLOCK_ROWS)
+    size = -(-len(rows.weights) // count)
+
+    def split(array: Array) -> Array:
+        widths = [(0, 0)] * (array.ndim - 1) + [(0, count * size - array.shape[-1])]
+        padded = jnp.pad(array, widths).reshape(*array.shape[:-1], count, size)
+        return jnp.moveaxis(padded, -2, 0)
+
+    return jax.tree.map(split, rows)

@@ -1,0 +1,119 @@
+"""Each model's posterior density in its unknowns, evaluated in batches."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jaxcause.core.direction import parameters
+from jaxcause.core.direction.grid import NO_ARROW, Error, Grid, Layout
+from jaxcause.core.direction.likelihood import BLOCK_ROWS, log_likelihood, normal_log_likelihood
+from jaxcause.core.direction.mixtures import Mixture
+from jaxcause.core.direction.parameters import COEFFICIENT, Prior
+from jaxcause.core.direction.proposal import Plateau, Proposal, adapt, stencil_size, triangular
+from jaxcause.core.direction.records import map_in_batches, take
+from jaxcause.core.direction.rows import Moments, Rows
+
+# Row densities held at once: few enough to stay in a core's cache.
+_BATCH_CELLS = 2**17
+
+
+class Posteriors(NamedTuple):
+    """All that the densities depend on. Every batch has one size, so XLA compiles it once."""
+
+    grid: Grid
+    prior: Prior
+    moments: Moments
+    rows: Rows
+
+    def batch_size(self, unknowns: int) -> int:
+        """How many models' stencils make a batch."""
+        rows = min(max(len(self.rows.weights), 64), BLOCK_ROWS)
+        return min(_BATCH_CELLS // (rows * stencil_size(unknowns)), len(self.grid.prior))
+
+    def log_density(
+        self, models: Int[Array, " batch"], theta: Float[Array, "batch unknown"]
+    ) -> Float[Array, " batch"]:
+        return _log_density(self, models, theta)
+
+    def plateau(self, model: Int[Array, ""]) -> Plateau:
+        """The page's default prior is narrow enough to need none."""
+        prior_sd = jnp.sqrt(self.prior.max_c) * self.moments.scale
+        c = self.grid.layouts.c[self.grid.models.layout[model]]
+        share = 0.3 * jnp.maximum(1 - 1 / prior_sd, 0) * (c > 0) * self.prior.is_log_normal
+        return Plateau(share, prior_sd / 2)
+
+    def normal_proposals(self, unknowns: int) -> Proposal:
+        """Each model's posterior if everything were normal, which costs nothing a row."""
+
+        def log_density(layout: Layout, theta: Float[Array, " unknown"]) -> Float[Array, ""]:
+            implied = parameters.structure(theta, layout, self.moments)
+            log_prior = parameters.log_prior(theta, layout, self.moments, self.prior)
+            return log_prior + normal_log_likelihood(implied, self.moments.count)
+
+        def fit(batch: Int[Array, " batch"]) -> Proposal:
+            layouts = take(self.grid.layouts, batch)
+            starts = jax.vmap(partial(_moment_solution, self.moments, unknowns))(layouts)
+            of_points = partial(jax.vmap(jax.vmap(log_density, (None, 0))), layouts)
+            return adapt(of_points, starts, 100, self._reach())
+
+        fitted = map_in_batches(fit, len(self.grid.layouts.rho), self.batch_size(unknowns))
+        return take(fitted, self.grid.models.layout)
+
+    def fit_proposals(
+        self, models: Int[Array, " model"], starts: Proposal, rounds: int
+    ) -> Proposal:
+        unknowns = starts.centre.shape[1]
+
+        def fit(batch: Int[Array, " batch"]) -> Proposal:
+            def of_points(theta: Float[Array, "batch point unknown"]) -> Array:
+                repeated = jnp.repeat(models[batch], theta.shape[1])
+                return self.log_density(repeated, theta.reshape(-1, unknowns)).reshape(
+                    len(batch), -1
+                )
+
+            return triangular(adapt(of_points, take(starts, batch), rounds, self._reach()))
+
+        return map_in_batches(fit, len(models), self.batch_size(unknowns))
+
+    def _reach(self) -> Float[Array, ""]:
+        return 1 + 0.2 * jnp.sqrt(self.moments.count)
+
+
+@jax.jit
+def _log_density(
+    posteriors: Posteriors, models: Int[Array, " batch"], theta: Float[Array, "batch unknown"]
+) -> Float[Array, " batch"]:
+    grid, prior, moments, rows = posteriors
+
+    def one(layout: Layout, errors: Error, effect: Mixture, theta: Array) -> Float[Array, ""]:
+        implied = parameters.structure(theta, layout, moments)
+        log_prior = parameters.log_prior(theta, layout, moments, prior)
+        return log_prior + log_likelihood(implied, errors, effect, rows)
+
+    # The barriers keep callers from being fused in, so that they share the compiled kernels.
+    models, theta = lax.optimization_barrier((models, theta))
+    layout, errors, effect = take(grid.models, models)
+    laws = take(grid.layouts, layout), take(grid.errors, errors), take(grid.effects.mixture, effect)
+    return lax.optimization_barrier(jax.vmap(one)(*laws, theta))
+
+
+def _moment_solution(moments: Moments, unknowns: int, layout: Layout) -> Proposal:
+    """The unknowns that match the second moments, as nearly as they can, and a rough spread."""
+    mean = moments.centre * (unknowns == 3)
+    second = moments.mixing @ moments.mixing.T + jnp.outer(mean, mean)
+    cause = jnp.minimum(layout.answer, 1)
+    b = (second[0, 1] - layout.rho * jnp.sqrt(layout.c.prod())) / second[cause, cause]
+    has_arrow = layout.answer != NO_ARROW
+    b = jnp.where(has_arrow, b, layout.has_common_cause * moments.mixing[1, 0])
+    theta = jnp.zeros(unknowns, b.dtype).at[COEFFICIENT].set(b)
+    implied = parameters.structure(theta, layout, moments)
+    variance = jnp.sum(implied.residuals**2, axis=1)
+    h = jnp.sqrt(jnp.maximum(variance - implied.effect_sd**2, variance / 10))
+    theta = theta.at[:2].set(parameters.from_error_scales(h))
+    b_spread = jnp.sqrt(variance[1 - cause] / second[cause, cause])
+    spread = jnp.concatenate([jnp.maximum(theta[:2], 1) / 2, b_spread[None], jnp.sqrt(variance)])
+    return Proposal(theta, jnp.diag(spread[:unknowns] / jnp.sqrt(moments.count)))

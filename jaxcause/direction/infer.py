@@ -1,0 +1,229 @@
+"""`infer_direction` and `infer_directions`."""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxcause.core import direction as core
+from jaxcause.core.direction.adaptive import effort
+from jaxcause.core.direction.evidence import DECIDED_ABOVE
+from jaxcause.core.direction.naive import PAGE_DRAWS
+from jaxcause.core.padding import bucket_size, pad_rows
+from jaxcause.direction import settings
+from jaxcause.direction.models import model_table
+from jaxcause.direction.pair import Pair, read_pair, warn_if_off_centre
+from jaxcause.direction.result import Direction
+from jaxcause.errors import AssumptionWarning, ConvergenceWarning, InputError, Notes
+from jaxcause.options import check_choice, check_level, check_number, check_seed, listing, plain
+from jaxcause.tables.columns import as_frame, as_names, is_numeric, require_columns
+
+MAX_COLUMNS = 200
+_LARGE_MC_ERROR = 0.5
+
+
+def infer_direction(
+    data: Any,
+    x1: Hashable,
+    x2: Hashable,
+    *,
+    noise: str = "flexible",
+    individual: str | Sequence[str] = "t",
+    cs: Sequence[float] | None = None,
+    rhos: Sequence[float] | None = None,
+    df: float = 8.0,
+    betas_noise: Sequence[float] | None = None,
+    betas_individual: Sequence[float] | None = None,
+    common_cause: bool | None = None,
+    cause: Hashable | None = None,
+    prior_scale: str = "log_normal",
+    max_c: float = 1.0,
+    standardize: bool = True,
+    fix_mu_zero: bool = True,
+    estimator: str = "adaptive",
+    select: str = "average",
+    draws: int | None = None,
+    refine: int | None = None,
+    level: float = 0.95,
+    seed: int = 0,
+    missing: str = "drop",
+) -> Direction:
+    """Weigh `x1 -> x2` against `x2 -> x1`, allowing for hidden common causes.
+
+    The relation must be linear and the errors not normal. Normal data leave the answer undecided.
+
+    Args:
+        data: A table with the continuous columns `x1` and `x2`.
+        noise: The errors. `"flexible"` averages over a library of shapes, and adds the answer
+            with no arrow; `"laplace"` and `"gg"` (generalised Gaussian) are BMLiNGAM's.
+        individual: The law of the effects that stand for the hidden causes: `"t"`, `"gauss"`,
+            `"gg"`, or a list of these.
+        cs: Their variances, as shares of a column's variance.
+        rhos: Their correlations.
+        df: The degrees of freedom of `individual="t"`.
+        betas_noise, betas_individual: Shapes for `"gg"`: 0.5 is Laplace and 1 is normal.
+        common_cause: Whether "no arrow" includes one hidden cause with a library shape. By
+            default it does, unless `individual`, `cs` or `rhos` give a grid of your own.
+        cause: Take this column to be the cause, and leave the other arrow out.
+        prior_scale: The prior of the errors' scales: `"log_normal"` or `"tr_normal"`.
+        max_c: The priors' variance, as a multiple of a column's variance.
+        standardize: Whether to standardise first. Otherwise the answer depends on the units.
+        fix_mu_zero: Whether the intercepts are zero, or unknowns.
+        estimator: `"adaptive"` importance sampling, or BMLiNGAM's `"naive"` draws from the prior.
+        select: `"average"` reports the arrow with more posterior; `"max"` that of the best model.
+        draws: Monte Carlo draws a model: by default 64 or more, or 10,000 for `"naive"`.
+        refine: How many of the best models get all the draws. The others get an eighth of them,
+            from 8 to 64.
+        level: The probability of the coefficient's interval.
+        seed: The seed of the draws.
+        missing: `"drop"` rows with a missing value, with a warning, or `"raise"`.
+    """
+    check_choice("estimator", estimator, ("adaptive", "naive"))
+    check_choice("select", select, ("average", "max"))
+    check_choice("prior_scale", prior_scale, ("log_normal", "tr_normal"))
+    candidates = settings.check_candidates(
+        estimator, noise, individual, cs, rhos, df, betas_noise, betas_individual, common_cause
+    )
+    draws, refine = settings.check_effort(estimator, draws, refine)
+    max_c = check_number("max_c", max_c, 1e-6, 1e6, closed=True)
+    standardize = settings.check_flag("standardize", standardize)
+    fix_mu_zero = settings.check_flag("fix_mu_zero", fix_mu_zero)
+    level, seed = check_level(level), check_seed(seed)
+
+    notes = Notes()
+    pair = read_pair(as_frame(data), x1, x2, missing, notes)
+    if not standardize:
+        warn_if_off_centre(pair, fix_mu_zero, max_c, notes)
+    turned_rhos = tuple(sorted(rho * pair.signs.prod() + 0.0 for rho in candidates.rhos))
+    grid, entries = settings.cached_grid(
+        candidates._replace(rhos=turned_rhos), _arrows(pair, cause)
+    )
+    estimate = _estimator(estimator, grid, len(pair.values), fix_mu_zero, draws, refine)
+    rows = pad_rows(pair.values), pad_rows(np.ones(len(pair.values)))
+    prior = core.Prior(max_c, prior_scale == "log_normal")
+    with jax.enable_x64(True):
+        key = jax.random.key(seed)
+        fit = estimate(key, *rows, grid, prior, standardize=standardize, by_max=select == "max")
+        fit, is_curved = jax.device_get((fit, core.is_curved(*rows)))
+
+    mc_error = float(fit.verdict.posterior @ fit.evidence.mc_error)
+    _report_trouble(pair, mc_error, is_curved, estimator, notes)
+    arrow, answers = int(fit.verdict.arrow), fit.verdict.answers.tolist()
+    return Direction(
+        *pair.names,
+        cause=pair.names[pair.order[arrow]],
+        effect=pair.names[pair.order[1 - arrow]],
+        probability=answers[arrow],
+        probability_reverse=answers[1 - arrow],
+        probability_no_arrow=answers[core.NO_ARROW],
+        decided=answers[arrow] > DECIDED_ABOVE and cause is None,
+        mc_error=mc_error,
+        rows=len(pair.values),
+        noise=noise,
+        estimator=estimator,
+        select=select,
+        level=level,
+        notes=tuple(notes),
+        _is_cause_given=cause is not None,
+        _draws=(fit.coefficients * pair.signs.prod(), fit.coefficient_weights),
+        _models=partial(model_table, fit, grid, entries, pair),
+    )
+
+
+def infer_directions(
+    data: Any, columns: Iterable[Hashable] | None = None, **options: Any
+) -> pd.DataFrame:
+    """`infer_direction` on every pair of `columns`, with the same options: a row per pair.
+
+    By default all numeric columns are used. Each pair is judged alone, so the other columns act
+    as hidden causes and an arrow may be an indirect one. `notes` holds a pair's warnings.
+    """
+    if options.get("cause") is not None:
+        raise InputError("cause belongs to one pair of columns. Use infer_direction.")
+    frame = as_frame(data)
+    pairs = checked_pairs(frame, columns, options.get("missing", "drop"))
+    return pd.concat(infer_direction(frame, x1, x2, **options).to_frame() for x1, x2 in pairs)
+
+
+def checked_pairs(
+    frame: pd.DataFrame, columns: Iterable[Hashable] | None, missing: str
+) -> Iterator[tuple[Any, Any]]:
+    """Every pair of the columns. Any that would be refused is refused now, before the long work."""
+    names = list(frame.columns) if columns is None else as_names(columns, "columns")
+    require_columns(frame, names)
+    if columns is None and (text := [name for name in names if not is_numeric(frame[name])]):
+        Notes().warn(f"Left out the columns that do not hold numbers: {listing(text)}.")
+        names = [name for name in names if name not in text]
+    if not 2 <= len(names) <= MAX_COLUMNS:
+        raise InputError(
+            f"From 2 to {MAX_COLUMNS} numeric columns are needed, not {len(names):,}."
+            " Choose them with columns."
+        )
+    for x1, x2 in combinations(names, 2):
+        read_pair(frame, x1, x2, missing, _QuietNotes())
+    return combinations(names, 2)
+
+
+class _QuietNotes(Notes):
+    def warn(self, message: str, category: type[Warning] = Warning) -> None:
+        self.append(message)
+
+
+def _arrows(pair: Pair, cause: Hashable | None) -> tuple[int, ...]:
+    if cause is None:
+        return core.FORWARD, core.BACKWARD
+    if cause not in pair.names:
+        raise InputError(f"cause must be one of {listing(pair.names)}, not {plain(cause)!r}.")
+    return (int(pair.order[pair.names.index(cause)]),)
+
+
+def _estimator(
+    name: str, grid: core.Grid, rows: int, fix_mu_zero: bool, draws: int | None, refine: int | None
+) -> Callable[..., core.Fit]:
+    """The core function with its sizes, unless they are past the limits."""
+    if name == "naive":
+        draws = draws or PAGE_DRAWS
+        work = rows * draws * max(len(grid.prior), 200)
+        if work > settings.MAX_NAIVE_DENSITIES:
+            raise InputError(
+                f"The naive estimator with {rows:,} rows and {draws:,} draws is past its limit."
+                " Use estimator='adaptive', or fewer draws or models."
+            )
+        return partial(core.fit_naive, fix_mu_zero=fix_mu_zero, draws=draws)
+    draws, refine = effort(grid, bucket_size(rows), fix_mu_zero, draws, refine)
+    if draws * refine > settings.MAX_KEPT_DRAWS:
+        raise InputError(
+            f"{draws:,} draws for each of {refine:,} models is past the limit of"
+            f" {settings.MAX_KEPT_DRAWS:,} in all. Lower draws or refine."
+        )
+    return partial(core.fit_adaptive, fix_mu_zero=fix_mu_zero, draws=draws, refine=refine)
+
+
+def _report_trouble(
+    pair: Pair, mc_error: float, is_curved: bool, estimator: str, notes: Notes
+) -> None:
+    columns = f"{pair.names[0]!r} and {pair.names[1]!r}"
+    if not np.isfinite(mc_error):
+        raise InputError(
+            f"The likelihood of {columns} overflows under these priors. Use standardize=True and"
+            " a max_c near 1."
+        )
+    if is_curved:
+        notes.warn(
+            f"The relation between {columns} does not look linear in either direction, so the"
+            " arrow and its probability cannot be trusted. A transformation may straighten it.",
+            AssumptionWarning,
+        )
+    if mc_error > _LARGE_MC_ERROR:
+        way_out = "Raise draws."
+        if estimator == "naive":
+            way_out = "They are also biased low, and by more. Use estimator='adaptive'."
+        notes.warn(
+            f"The log evidences for {columns} have a Monte Carlo error of {mc_error:.1f}, so the"
+            f" answer may change with the seed. {way_out}",
+            ConvergenceWarning,
+        )

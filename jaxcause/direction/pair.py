@@ -1,0 +1,98 @@
+"""Two checked columns, turned so that their order and signs cannot affect the answer."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from jaxcause.errors import AssumptionWarning, InputError, Notes
+from jaxcause.options import counted, plain
+from jaxcause.tables.columns import complete_rows, numeric_values, require_columns
+
+_FEWEST_ROWS = 3
+_FEW_VALUES = 10
+
+
+class Pair(NamedTuple):
+    """`values` is `(columns * signs)[:, order]`, for the columns `names`."""
+
+    names: tuple[Any, Any]
+    values: NDArray[np.float64]
+    order: NDArray[np.intp]
+    signs: NDArray[np.float64]
+
+
+def read_pair(frame: pd.DataFrame, x1: Hashable, x2: Hashable, missing: str, notes: Notes) -> Pair:
+    require_columns(frame, [x1, x2])
+    names = (plain(x1), plain(x2))
+    if x1 == x2:
+        raise InputError(f"Both columns are {names[0]!r}. Name two different columns.")
+    used = complete_rows(frame, names, missing, notes)
+    columns = np.column_stack([numeric_values(used[name]) for name in names])
+    if len(columns) < _FEWEST_ROWS:
+        raise InputError(
+            f"Columns {names[0]!r} and {names[1]!r} have {counted(len(columns), 'complete row')}."
+            f" At least {_FEWEST_ROWS} are needed, and about 100 for a useful answer."
+        )
+    for name, column in zip(names, columns.T, strict=True):
+        _check_spread(name, column)
+        _warn_if_discrete(name, column, notes)
+
+    standard = (columns - columns.mean(axis=0)) / columns.std(axis=0)
+    correlation = np.mean(standard[:, 0] * standard[:, 1])
+    if 1 - correlation**2 < 1e-10:
+        first, second = sorted(map(repr, names))
+        raise InputError(
+            f"Columns {first} and {second} lie on an exact line, which reads the same in both"
+            " directions. A direction needs noise: leave one of them out."
+        )
+    # Every swap or negation of the columns is turned into the same problem, so the answers mirror
+    # each other exactly, and not just within Monte Carlo error.
+    squares = standard**2
+    order = np.argsort(-np.mean(squares**2, axis=0), kind="stable")
+    signs = np.full(2, np.copysign(1, np.mean((squares * standard)[:, order[0]])))
+    signs[order[1]] *= np.copysign(1, correlation)
+    return Pair(names, (columns * signs)[:, order], order, signs)
+
+
+def warn_if_off_centre(pair: Pair, fix_mu_zero: bool, max_c: float, notes: Notes) -> None:
+    """For data that are not standardised, whose intercepts the prior may not reach."""
+    distances = np.abs(pair.values.mean(axis=0)) / pair.values.std(axis=0)
+    allowed = 0.5 + 3 / np.sqrt(len(pair.values)) + (0 if fix_mu_zero else 3 * np.sqrt(max_c))
+    if distances.max() > allowed:
+        notes.warn(
+            f"The mean of {pair.names[pair.order[distances.argmax()]]!r} is {distances.max():.1f}"
+            " standard deviations from zero, which the intercepts' prior does not allow for."
+            " Centre the column, or use standardize=True.",
+            AssumptionWarning,
+        )
+
+
+def _check_spread(name: Any, column: NDArray[np.float64]) -> None:
+    size = np.abs(column).max()
+    if np.ptp(column / (size or 1)) <= 1e-15:
+        raise InputError(
+            f"Column {name!r} is constant, so it has no direction. Choose another column."
+        )
+    if not 1e-100 < size < 1e100:
+        raise InputError(
+            f"Column {name!r} has values of size {size:.0e}, whose squares cannot be computed."
+            " Change its units."
+        )
+
+
+def _warn_if_discrete(name: Any, column: NDArray[np.float64], notes: Notes) -> None:
+    values, counts = np.unique(column, return_counts=True)
+    if len(values) <= min(_FEW_VALUES, len(column) / 2):
+        finding = f"has only {len(values)} different values"
+    elif counts.max() >= max(len(column) / 4, _FEW_VALUES):
+        finding = f"equals {values[counts.argmax()]:g} in {counts.max() / len(column):.0%} of rows"
+    else:
+        return
+    notes.warn(
+        f"Column {name!r} {finding}. The model is for continuous data, and discrete data can give"
+        " a confident arrow that is wrong.",
+        AssumptionWarning,
+    )

@@ -1,0 +1,138 @@
+"""Plots of the posterior over models, of the coefficient, of many pairs, and of the study."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from jaxcause.plots.style import (
+    BLUE,
+    COLORS,
+    GREY,
+    INK,
+    LINES,
+    MARKERS,
+    ORANGE,
+    literal,
+    new_axes,
+    new_panels,
+)
+from jaxcause.results import number
+
+
+def plot_models(models: pd.DataFrame, x1: Any, x2: Any, ax: Axes | None = None) -> Axes:
+    """A block of c1, c2 by rho for each answer, summed over the shapes."""
+    sizes = list(models[["c1", "c2"]].dropna().drop_duplicates().itertuples(index=False, name=None))
+    rhos = np.unique(models["rho"].dropna())
+    labels = [f"{c1:g}, {c2:g}" for c1, c2 in sizes]
+    has_common_cause = models["c1"].isna().any()
+    labels += ["common cause"] * int(has_common_cause)
+    answers = [
+        (f"{literal(x1, 24)} → {literal(x2, 24)}", models["cause"] == x1),
+        (f"{literal(x2, 24)} → {literal(x1, 24)}", models["cause"] == x2),
+        ("no arrow", models["cause"].isna()),
+    ]
+    titles, blocks = [], []
+    for title, belongs in answers:
+        if not belongs.any():
+            continue
+        part = models[belongs]
+        block = part.pivot_table("posterior", ["c1", "c2"], "rho", "sum").to_numpy()
+        if has_common_cause:
+            common = part.loc[part["c1"].isna(), "posterior"].sum(min_count=1)
+            block = np.vstack([block, np.full(len(rhos), common / len(rhos))])
+        titles.append(f"{title}\nprobability {part['posterior'].sum():.3f}")
+        blocks += [block, np.full((len(labels), 1), np.nan)]
+
+    ax = new_axes(ax, 8.5, min(2.2 + 0.19 * len(labels), 9))
+    image = ax.imshow(np.hstack(blocks[:-1]), cmap="Blues", vmin=0, aspect="auto")
+    ax.figure.colorbar(image, ax=ax, label="posterior probability")
+    starts = np.arange(len(titles)) * (len(rhos) + 1)
+    shown = np.arange(0, len(rhos), -(-len(rhos) // 9))
+    ticks = [f"{rho:.2g}" for rho in rhos[shown]] * len(titles)
+    ax.set_xticks((starts[:, None] + shown).ravel(), ticks, fontsize=8)
+    step = -(-len(labels) // 40)
+    ax.set_yticks(np.arange(len(labels))[::step], labels[::step], fontsize=8)
+    for start, title in zip(starts, titles, strict=True):
+        middle = start + (len(rhos) - 1) / 2
+        ax.text(middle, 1.01, title, transform=ax.get_xaxis_transform(), ha="center", va="bottom")
+    ax.set_xlabel("rho: correlation of the hidden effects")
+    ax.set_ylabel(literal(f"c1, c2: hidden share of the variance of {x1}, {x2}", 45))
+    return ax
+
+
+def plot_coefficient(
+    quantiles: NDArray,
+    estimate: "pd.Series[float]",
+    cause: Any,
+    effect: Any,
+    level: float,
+    ax: Axes | None = None,
+) -> Axes:
+    """The posterior density, smoothed from evenly spaced quantiles, with mean and interval."""
+    ax = new_axes(ax)
+    width = 0.2 * (quantiles.std() or abs(quantiles[0]) / 100 or 1)
+    points = np.linspace(quantiles[0] - 3 * width, quantiles[-1] + 3 * width, 400)
+    kernels = np.exp(-0.5 * ((points[:, None] - quantiles) / width) ** 2)
+    density = kernels.mean(axis=1) / (width * np.sqrt(2 * np.pi))
+    mean, low, high = estimate[["estimate", "ci_low", "ci_high"]]
+    interval = f"{100 * level:g}% interval, {number(low)} to {number(high)}"
+    ax.plot(points, density, color=BLUE)
+    inside = (points >= low) & (points <= high)
+    ax.fill_between(points, density, where=inside, color=BLUE, alpha=0.2, lw=0, label=interval)
+    ax.axvline(mean, ymax=0.8, color=INK, linestyle="--", label=f"mean, {number(mean)}")
+    ax.set_ylim(0, density.max() * 1.25)
+    ax.set_xlabel(literal(f"change in {effect} for one unit of {cause}"))
+    ax.set_ylabel("posterior density")
+    ax.set_title(literal(f"The coefficient, if {cause} → {effect}"))
+    ax.legend(frameon=False, loc="upper center", ncols=2)
+    return ax
+
+
+def plot_pairs(table: pd.DataFrame, ax: Axes | None = None, most: int = 40) -> Axes:
+    """The three answers' probabilities for the pairs with the likeliest arrows."""
+    shown = table.sort_values("probability").tail(most)
+    ax = new_axes(ax, 7, 1.6 + 0.3 * len(shown))
+    left = np.zeros(len(shown))
+    for column, label, color, hatch in [
+        ("probability", "this arrow", BLUE, ""),
+        ("probability_reverse", "its reverse", ORANGE, "//"),
+        ("probability_no_arrow", "no arrow", GREY, ".."),
+    ]:
+        style = {"color": color, "hatch": hatch, "edgecolor": "white", "label": label}
+        ax.barh(np.arange(len(shown)), shown[column], left=left, **style)  # type: ignore[arg-type]
+        left += shown[column].to_numpy()
+    arrows = zip(shown["cause"], shown["effect"], strict=True)
+    ax.set_yticks(np.arange(len(shown)), [literal(f"{a} → {b}", 40) for a, b in arrows])
+    which = f" ({most} likeliest of {len(table):,} arrows)" if len(table) > most else ""
+    ax.set(xlim=(0, 1), xlabel=f"posterior probability{which}")
+    ax.legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    return ax
+
+
+def plot_study(table: pd.DataFrame) -> Axes:
+    """The share of right directions by confounders: a panel per error shape and sample size."""
+    cells = table.reset_index()
+    shapes, sizes = cells["errors"].nunique(), cells["rows"].nunique()
+    panels = new_panels(shapes, sizes, 1.5 + 3.4 * sizes, 1 + 2.6 * shapes, sharey=True)
+    for ax, ((errors, rows), panel) in zip(panels, cells.groupby(["errors", "rows"]), strict=True):
+        for k, (name, line) in enumerate(panel.groupby("estimator", sort=False)):
+            ax.errorbar(
+                line["confounders"] + 0.08 * (k - 1.5),
+                line["right"],
+                line["right_mc_error"],
+                color=COLORS[k],
+                marker=MARKERS[k],
+                linestyle=LINES[k],
+                label=name,
+            )
+        ax.axhline(0.5, color=GREY, linewidth=0.8)
+        ax.set(title=f"{errors} errors, {rows} rows", xlabel="hidden confounders")
+        ax.set_xticks(panel["confounders"].unique())
+    for ax in panels[::sizes]:
+        ax.set_ylabel("share of right directions")
+    legend = panels[0].get_legend_handles_labels()
+    panels[0].figure.legend(*legend, loc="outside upper center", ncols=2, frameon=False)
+    return panels[0]

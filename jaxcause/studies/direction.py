@@ -1,0 +1,196 @@
+"""How often each estimator finds the direction, and whether its probability can be believed."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from jaxcause.core import direction as core
+from jaxcause.core.direction.evidence import DECIDED_ABOVE
+from jaxcause.options import check_choice, check_integer
+from jaxcause.simulation import simulate
+from jaxcause.studies.result import Study
+
+ERRORS = ("laplace", "other")
+ESTIMATORS = ("flexible", "laplace-average", "laplace-max", "naive-max")
+MOST_CONFOUNDERS = 12
+_BINS = (0.0, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97, 1.0)
+
+
+def draw_pair(
+    key: PRNGKeyArray, rows: int, confounders: Array | int, is_laplace: Bool[Array, ""] | bool
+) -> tuple[Float[Array, "row 2"], Bool[Array, ""]]:
+    """Two columns in random order, and whether the first is the cause.
+
+    Errors have standard deviation 3 and confounders 1. The coefficient and the loadings are
+    +-U(0.5, 1.5). Each source is Laplace, or else has a shape of its own from `_other_shapes`.
+    """
+    source_key, setting_key = jax.random.split(key)
+    sources = MOST_CONFOUNDERS + 2
+    u = jnp.clip(jax.random.uniform(source_key, (rows, sources)), 1e-7, 1 - 1e-7)
+    shape, flip, first, second = jax.random.uniform(setting_key, (4, sources), minval=-1)
+    laplace = -jnp.sign(u - 0.5) * jnp.log1p(-jnp.abs(2 * u - 1)) / math.sqrt(2)
+    shapes = _other_shapes(u)
+    chosen = (jnp.abs(shape) * len(shapes)).astype(int)
+    other = jnp.sign(flip) * jnp.choose(chosen, shapes, mode="clip")
+    values = jnp.where(is_laplace, laplace, other)
+
+    first, second = first + jnp.sign(first) / 2, second + jnp.sign(second) / 2
+    hidden = values[:, 2:] * (jnp.arange(MOST_CONFOUNDERS) < confounders)
+    cause = hidden @ first[2:] + 3 * values[:, 0]
+    effect = second[0] * cause + hidden @ second[2:] + 3 * values[:, 1]
+    pair, is_forward = jnp.column_stack([cause, effect]), first[0] > 0
+    return jnp.where(is_forward, pair, pair[:, ::-1]), is_forward
+
+
+def _other_shapes(u: Float[Array, "*shape"]) -> list[Float[Array, "*shape"]]:
+    """Unit-variance quantiles of six laws, none of which the flexible library was fitted to."""
+    ndtri = jax.scipy.special.ndtri
+    root = jnp.sqrt(4 * u * (1 - u))
+    student_4 = jnp.sign(u - 0.5) * jnp.sqrt(2 * jnp.abs(jnp.cos(jnp.arccos(root) / 3) / root - 1))
+    log_normal = jnp.expm1(0.75 * ndtri(u) - 0.75**2 / 2) / math.sqrt(math.expm1(0.75**2))
+    arcsine = math.sqrt(2) * jnp.cos(math.pi * u)
+    gumbel = (-jnp.log(-jnp.log(u)) - np.euler_gamma) * math.sqrt(6) / math.pi
+    half_normal = (-ndtri(u / 2) - math.sqrt(2 / math.pi)) / math.sqrt(1 - 2 / math.pi)
+    ramp = (jnp.sqrt(u) - 2 / 3) * math.sqrt(18)
+    return [student_4, log_normal, arcsine, gumbel, half_normal, ramp]
+
+
+def draw_scenario(key: PRNGKeyArray, scenario: dict[str, Any]) -> tuple[Array, Array]:
+    is_laplace = scenario["errors"] == ERRORS.index("laplace")
+    return draw_pair(key, scenario["rows"], scenario["confounders"], is_laplace)
+
+
+def experiment(
+    key: PRNGKeyArray, scenario: dict[str, Any], *, estimators: Sequence[str]
+) -> dict[str, Any]:
+    """One data set, and what each estimator makes of it."""
+    pair, is_forward = draw_scenario(key, scenario)
+    key = jax.random.fold_in(key, 2)
+    weights = jnp.ones_like(pair[:, 0])
+    laplace = core.build_grid("laplace")[0]
+    verdicts = {}
+    if "flexible" in estimators:
+        verdicts["flexible"] = core.fit_adaptive(key, pair, weights, core.build_grid()[0]).verdict
+    if {"laplace-average", "laplace-max"} & set(estimators):
+        fit = core.fit_adaptive(key, pair, weights, laplace)
+        verdicts["laplace-average"] = fit.verdict
+        verdicts["laplace-max"] = core.decide(fit.evidence.log_evidence, laplace, by_max=True)
+    if "naive-max" in estimators:
+        fit = core.fit_naive(key, pair, weights, laplace, by_max=True)
+        verdicts["naive-max"] = fit.verdict
+    return {
+        name: {
+            "right": (verdicts[name].arrow == core.FORWARD) == is_forward,
+            "probability": verdicts[name].answers[verdicts[name].arrow],
+        }
+        for name in estimators
+    }
+
+
+def run(
+    *,
+    replicates: int | None = None,
+    seed: int = 0,
+    errors: Iterable[str] = ERRORS,
+    rows: Iterable[int] | None = None,
+    confounders: Iterable[int] | None = None,
+    estimators: Iterable[str] | None = None,
+    **engine: Any,
+) -> Study:
+    """The quick size is a small corner of the design, with the default estimator only."""
+    is_quick = replicates is None
+    replicates = replicates or 3
+    rows = rows if rows is not None else (100,) if is_quick else (50, 100, 200)
+    confounders = confounders if confounders is not None else (0, 6) if is_quick else (0, 1, 6, 12)
+    estimators = estimators if estimators is not None else ESTIMATORS[: 1 if is_quick else None]
+    estimators = tuple(
+        check_choice("estimators", name, ESTIMATORS) for name in _several(estimators)
+    )
+    cells = pd.MultiIndex.from_product(
+        [
+            [check_choice("errors", name, ERRORS) for name in _several(errors)],
+            [check_integer("rows", size, 10, 10_000) for size in _several(rows)],
+            [check_integer("confounders", q, 0, MOST_CONFOUNDERS) for q in _several(confounders)],
+        ],
+        names=["errors", "rows", "confounders"],
+    )
+    values = simulate_cells(
+        partial(experiment, estimators=estimators), cells, replicates, seed=seed, **engine
+    )
+    answers = pd.concat(
+        pd.DataFrame({part: array.ravel() for part, array in values[name].items()})
+        .set_axis(cells[np.tile(np.arange(len(cells)), replicates)])
+        .assign(estimator=name)
+        for name in estimators
+    )
+    table = _accuracy(answers)
+    return Study(
+        "direction",
+        "the share of right directions",
+        f"{replicates:,} data sets a cell. An answer is decided when its probability is above"
+        f" {DECIDED_ABOVE}.",
+        table,
+        _plot,
+        display=table[["right", "right_mc_error", "decided", "right_if_decided"]],
+        more_tables={"calibration": _calibration(answers)},
+        notes=("This quick size only shows that the study runs. Ask for replicates.",) * is_quick,
+    )
+
+
+def simulate_cells(
+    function: Callable[..., Any],
+    cells: Iterable[tuple[str, int, int]],
+    replicates: int,
+    **engine: Any,
+) -> dict[str, Any]:
+    """`function` by replicate and cell. Any function meets the same keys, so the same data."""
+    scenarios = [
+        {"errors": ERRORS.index(errors), "rows": int(rows), "confounders": int(count)}
+        for errors, rows, count in cells
+    ]
+    # One data set already fills a core, so there is nothing to gain from vectorising over them.
+    settings = {"batch_size": 1, "name": "direction", **engine}
+    return simulate(function, replicates, scenarios=scenarios, static=["rows"], **settings).values
+
+
+def _several(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _accuracy(answers: pd.DataFrame) -> pd.DataFrame:
+    decided = answers["probability"] > DECIDED_ABOVE
+    marked = answers.assign(
+        decided=decided, if_decided=answers["right"].astype(float).where(decided)
+    )
+    return marked.groupby(["errors", "rows", "confounders", "estimator"]).agg(
+        right=("right", "mean"),
+        right_mc_error=("right", "sem"),
+        mean_probability=("probability", "mean"),
+        decided=("decided", "mean"),
+        right_if_decided=("if_decided", "mean"),
+        replicates=("right", "size"),
+    )
+
+
+def _calibration(answers: pd.DataFrame) -> pd.DataFrame:
+    """The share of right directions among the answers of about the same probability."""
+    labels = [f"{low:g} to {high:g}" for low, high in pairwise(_BINS)]
+    band = pd.cut(answers["probability"].clip(upper=1), _BINS, labels=labels, include_lowest=True)
+    groups = answers.assign(band=band.array).groupby(["estimator", "errors", "band"], observed=True)
+    return groups.agg(
+        answers=("right", "size"), mean_probability=("probability", "mean"), right=("right", "mean")
+    )
+
+
+def _plot(table: pd.DataFrame) -> Any:
+    from jaxcause.plots.direction import plot_study
+
+    return plot_study(table)
