@@ -9,7 +9,8 @@ from jaxcause.cli.common import given, names
 if TYPE_CHECKING:
     import pandas as pd
 
-    from jaxcause.tables.reading.reader import Chunks, TableFile
+    from jaxcause.tables.reading import Chunks
+    from jaxcause.tables.reading.table_file import TableFile
 
 _FLAGS = (
     "sep",
@@ -52,7 +53,7 @@ def load_chunks(
     args: argparse.Namespace, columns: Iterable[str] | None = None, *, rows: int = 250_000
 ) -> "Chunks":
     """FILE in chunks that can be gone through many times."""
-    from jaxcause.tables.reading.reader import Chunks
+    from jaxcause.tables.reading import Chunks
 
     return Chunks(_open(args, None), _named(columns), rows)
 
@@ -76,8 +77,8 @@ def _named(columns: Iterable[str | None] | None) -> list[str] | None:
 
 def _open(args: argparse.Namespace, path: str | None) -> "TableFile":
     """Each file is opened once for a command, because standard input can be read only once."""
-    from jaxcause.tables.reading.reader import TableFile
     from jaxcause.tables.reading.settings import Settings
+    from jaxcause.tables.reading.table_file import TableFile
 
     opened: dict[str, TableFile] = vars(args).setdefault("opened_files", {})
     path = args.file if path is None else path

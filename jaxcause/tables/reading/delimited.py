@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -45,9 +44,9 @@ class Delimited:
         self._head = head
 
     def head(self) -> Block:
-        """The first rows of every column as text, as far as they are regular."""
+        """The first rows of every column as text."""
         rows = split_rows(self._head, self.sep, self._layout.skipped + 1000)
-        rows = [row for row in rows[:-1] if row.line > self._layout.skipped]
+        rows = [row for row in rows if row.line > self._layout.skipped]
         rows = rows[: max(20, 20_000 // len(self.names))]
         columns: dict[int, Texts | pd.Series] = {
             place: Texts.of(
@@ -68,17 +67,17 @@ class Delimited:
                 text = without_footer(
                     text, line, self._layout, self.name, self._settings, self._notes
                 )
-                self._notes = _Quiet()
             # The head was judged from its text, and a small file is not worth a second method.
             is_small = is_last and len(text) < HEAD_SIZE
             try:
                 block = self._parse(text, line, places, {} if is_small else plain)
             except pd.errors.ParserError as error:
-                if "EOF inside string" in str(error) and not (is_last or unfinished):
-                    text, unfinished = self._cut_before_last_row(text)
-                    block = self._parse(text, line, places, plain)
-                else:
+                whole, rest = self._cut_before_last_row(text)
+                # A cell may reach into the next block, but not through it.
+                if "EOF inside string" not in str(error) or is_last or (unfinished and not whole):
                     raise self._malformed(text, line, error) from None
+                text, unfinished = whole, rest
+                block = self._parse(text, line, places, plain)
             else:
                 unfinished = ""
             line += text.count("\n")
@@ -128,10 +127,10 @@ class Delimited:
         if any(rule.dtype == "int64" for rule in plain.values()) and _has_codes(data, self.sep):
             plain = {place: rule for place, rule in plain.items() if rule.dtype != "int64"}
         frame = self._split(data, places, plain)
-        if doubtful := [place for place in plain if not _is_sound(frame[place], plain[place])]:
-            frame[doubtful] = self._split(data, doubtful, {})[doubtful]
+        doubtful = [place for place in plain if not _is_sound(frame[place], plain[place])]
+        again = self._split(data, doubtful, {}) if doubtful else frame
         lines = self._line_numbers(text, line, len(frame))
-        for place in frame.columns.difference(list(self.names)):
+        for place in range(self._layout.header_width, self._layout.width):
             cells = frame[place].to_numpy()
             for at in np.flatnonzero(cells != ""):
                 if clean(cells[at]):
@@ -140,39 +139,34 @@ class Delimited:
         columns: dict[int, Texts | pd.Series] = {
             place: frame[place]
             if place in plain and place not in doubtful
-            else Texts.of(frame[place], self._settings.na_values)
+            else Texts.of((again if place in doubtful else frame)[place], self._settings.na_values)
             for place in places
         }
         return self._without_empty_rows(Block(lines, columns), text, line)
 
     def _split(self, data: bytes, places: list[int], plain: Mapping[int, Rule]) -> pd.DataFrame:
-        # One spare column shows rows that are too long, which `usecols` would hide.
-        everything = range(self._layout.width + 1)
-        wanted = set(places)
+        # Unwanted columns are cut to one byte, because `usecols` would hide rows that are too long.
+        everything = range(self._layout.width)
+        wanted = {*places, *everything[self._layout.header_width :]}
         dtypes: dict[int, Any] = {
-            place: "S1" if place in self.names and place not in wanted else object
-            for place in everything
-            if place not in plain
+            place: object if place in wanted else "S1" for place in everything if place not in plain
         }
-        # The parser takes its width from the first row, so give it a full one.
-        ruler = self.sep.join('""' for _ in everything).encode() + b"\n"
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.ParserWarning)
-            return pd.read_csv(
-                io.BytesIO(ruler + data),
-                sep=self.sep,
-                header=0,
-                names=list(everything),
-                index_col=False,
-                dtype=dtypes,
-                decimal=next((rule.mark for rule in plain.values() if rule.dtype != "int64"), "."),
-                keep_default_na=False,
-                na_values=dict.fromkeys(plain, _COMMON_MISSING),
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                low_memory=False,
-                **_EXACT_FLOATS,
-            )
+        # The parser holds all rows to the width of the first, so put a full one there.
+        ruler = self.sep.join("0" * len(everything)).encode() + b"\n"
+        frame = pd.read_csv(
+            io.BytesIO(ruler + data),
+            sep=self.sep,
+            header=None,
+            dtype=dtypes,
+            decimal=next((rule.mark for rule in plain.values() if rule.dtype != "int64"), "."),
+            keep_default_na=False,
+            na_values=dict.fromkeys(plain, _COMMON_MISSING),
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            low_memory=False,
+            **_EXACT_FLOATS,
+        )
+        return frame.iloc[1:]
 
     def _line_numbers(self, text: str, line: int, rows: int) -> np.ndarray:
         if rows == text.count("\n") + (not text.endswith("\n") and bool(text)):
@@ -180,13 +174,18 @@ class Delimited:
         found = split_rows(text, self.sep)
         for row in found:
             if row.last_line > row.line and any(map(self._holds_rows, row.cells)):
-                raise self._open_quote(line + row.line - 1)
+                self._notes.warn(
+                    f"Line {line + row.line - 1:,} of {self.name} opens a quotation mark that closes"
+                    f" on line {line + row.last_line - 1:,}, so these lines were read as one row."
+                    " If they are several, remove the marks."
+                )
+                break
         if len(found) != rows:
             raise self._open_quote(line)
         return np.array([line + row.line - 1 for row in found], dtype=int)
 
     def _holds_rows(self, cell: str) -> bool:
-        """Whether a cell of several lines is really rows, caught between two stray quotes."""
+        """Whether a cell of several lines looks like rows, caught between two stray quotes."""
         separators = self._layout.width - 1
         *whole, _ = cell.split("\n")[1:] or [""]
         if whole:
@@ -214,7 +213,7 @@ class Delimited:
     def _malformed(self, text: str, line: int, error: Exception) -> InputError:
         rows = split_rows(text, self.sep)
         for row in rows:
-            if len(row.cells) > self._layout.width + 1:
+            if len(row.cells) > self._layout.width:
                 return self._too_many_cells(line + row.line - 1)
         if "EOF inside string" in str(error):
             return self._open_quote(line + rows[-1].line - 1)
@@ -234,15 +233,8 @@ class Delimited:
         )
 
 
-class _Quiet(Notes):
-    """For later passes over a file, which would repeat the warnings of the first."""
-
-    def warn(self, *_: Any, **__: Any) -> None:
-        pass
-
-
 def _is_sound(values: pd.Series, rule: Rule) -> bool:
-    """Whether the C parser read a column as the rule would. It takes 1.000 for one, for one."""
+    """Whether the C parser read a column as the rule would. It would take 1.000 for one."""
     return values.dtype == np.int64 or (values.dtype == np.float64 and rule.dtype != "int64")
 
 

@@ -38,7 +38,9 @@ class Layout(NamedTuple):
     sep: str
     names: dict[int, str]
     """Each column's name, by its place in a row."""
+    header_width: int
     width: int
+    """The most cells that a row may have: more than the header, if rows end in a separator."""
     skipped: int
     """The number of lines above the first row of data."""
 
@@ -90,8 +92,9 @@ def find_layout(head: str, name: str, settings: Settings) -> Layout:
         for place, cell in enumerate(cells)
         if cell or place in used
     }
-    width = max(len(cells), max((len(row.cells) for row in body), default=0))
-    return Layout(sep, names, width, above + header.last_line)
+    widths = Counter(len(row.cells) for row in body)
+    width = max(len(cells), max(widths, key=widths.__getitem__, default=0))
+    return Layout(sep, names, len(cells), width, above + header.last_line)
 
 
 def _filled_rows(head: str, sep: str, name: str = "the file") -> list[Row]:
@@ -115,10 +118,10 @@ def _find_separator(head: str) -> str:
         widths = Counter(len(row.cells) for row in rows)
         usual = max(widths, key=lambda width: (widths[width], width), default=1)
         wide = [row for row in rows if len(row.cells) >= usual]
+        if sep == "," and not scores and _is_one_column_of_numbers(rows):
+            return ";"
         if usual == 1 or (is_last_resort and not _is_spaced_table(rows, usual)):
             continue
-        if sep == "," and _is_one_column_of_numbers(rows):
-            return ";"
         scores[sep] = len(wide)
     return max(scores, key=scores.__getitem__, default=",")
 
@@ -132,7 +135,8 @@ def _is_spaced_table(rows: list[Row], width: int) -> bool:
 
 def _is_one_column_of_numbers(rows: list[Row]) -> bool:
     """A single name above cells such as 12,5."""
-    return len(rows[0].cells) == 1 and all(parse_number(",".join(row.cells)) for row in rows[1:])
+    has_one_name = len(rows) > 1 and len(rows[0].cells) == 1
+    return has_one_name and all(parse_number(",".join(row.cells)) for row in rows[1:])
 
 
 def _is_value(cell: str) -> bool:

@@ -156,7 +156,8 @@ def _decimal_mark(column: str, evidence: Evidence, context: Context) -> str:
     if point is None and comma is None:
         return "."
     elsewhere = set().union(*(other.marks for other in context.others if _is_numeric(other)))
-    if len(elsewhere) == 1 and (elsewhere == {"."} or comma or context.sep == ";"):
+    # Between commas, a quoted "1,2" may as well be a list, so it does not overrule a point.
+    if len(elsewhere) == 1 and (elsewhere == {"."} or comma or context.sep != ","):
         return elsewhere.pop()
     if comma is None and context.sep != ";" and elsewhere != {","}:
         return "."

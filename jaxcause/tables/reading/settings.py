@@ -38,7 +38,7 @@ class Settings:
         self.labels, self.na_values = as_texts(self.labels), as_texts(self.na_values)
         if self.sep is not None:
             self.sep = _SEPARATOR_NAMES.get(str(self.sep), str(self.sep))
-            if len(self.sep) != 1 or not self.sep.isascii() or self.sep in '"\r\n\0':
+            if len(self.sep) != 1 or not self.sep.isascii() or self.sep in '"0\r\n\0':
                 raise InputError(
                     f"sep must be one character such as ';', or 'tab' or 'space', not {self.sep!r}."
                 )

@@ -5,16 +5,16 @@ import datetime
 import re
 import tempfile
 import warnings
-from typing import Any
+from typing import IO, Any
 
 from jaxcause.errors import InputError, Notes
 from jaxcause.options import listing, suggestion
 from jaxcause.tables.reading.cells import clean
-from jaxcause.tables.reading.settings import option
+from jaxcause.tables.reading.settings import Settings, option
 from jaxcause.tables.reading.sources import Source
 
 
-def sheet_as_text(source: Source, sheet: str | int | None, notes: Notes) -> Source:
+def sheet_as_text(source: Source, settings: Settings, notes: Notes) -> Source:
     """A line for each row of the sheet, so that line numbers are the spreadsheet's own."""
     openpyxl = source.require("openpyxl")
     with source.open() as file, tempfile.TemporaryFile("w+", encoding="utf-8", newline="") as text:
@@ -23,9 +23,8 @@ def sheet_as_text(source: Source, sheet: str | int | None, notes: Notes) -> Sour
                 # It warns of styles and extensions that it would lose on saving.
                 warnings.filterwarnings("ignore", module="openpyxl")
                 book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-                chosen, others = _choose(book.worksheets, sheet, source.name)
-                writer = csv.writer(text, lineterminator="\n")
-                writer.writerows(_trimmed_rows(chosen))
+                chosen, others = _choose(book.worksheets, settings.sheet, source.name)
+                _write_rows(chosen, settings.decimal or ".", text)
         except InputError:
             raise
         except Exception as error:  # A damaged workbook fails anywhere in openpyxl or its parsers.
@@ -62,18 +61,22 @@ def _choose(sheets: list[Any], wanted: str | int | None, name: str) -> tuple[Any
     return known[str(wanted)], []
 
 
-def _trimmed_rows(sheet: Any) -> Any:
-    """Rows without their trailing blanks, but never narrower than one above."""
+def _write_rows(sheet: Any, decimal: str, text: IO[str]) -> None:
+    """All rows at the width of the widest, which is known only at the end."""
     width = 0
-    for row in sheet.iter_rows():
-        cells = [_as_text(cell) for cell in row]
-        while cells and not cells[-1]:
-            cells.pop()
-        width = max(width, len(cells))
-        yield cells + [""] * (width - len(cells))
+    with tempfile.TemporaryFile("w+", encoding="utf-8", newline="") as ragged:
+        writer = csv.writer(ragged)
+        for row in sheet.iter_rows():
+            cells = [_as_text(cell, decimal) for cell in row]
+            while cells and not cells[-1]:
+                cells.pop()
+            width = max(width, len(cells))
+            writer.writerow(cells)
+        ragged.seek(0)
+        csv.writer(text).writerows(row + [""] * (width - len(row)) for row in csv.reader(ragged))
 
 
-def _as_text(cell: Any) -> str:
+def _as_text(cell: Any, decimal: str) -> str:
     value = cell.value
     if value is None or isinstance(value, str):
         return clean(value or "")
@@ -82,4 +85,5 @@ def _as_text(cell: Any) -> str:
     if type(value) is int and re.fullmatch("00+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))  # Shown as 007, stored as 7.
     # With a fourth decimal, a stored 1.234 cannot be taken for thousands.
-    return f"{value}0" if re.fullmatch(r"-?\d+\.\d{3}", str(value)) else str(value)
+    text = f"{value}0" if re.fullmatch(r"-?\d+\.\d{3}", str(value)) else str(value)
+    return text.replace(".", decimal)

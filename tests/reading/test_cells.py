@@ -1,0 +1,166 @@
+"""What a column's cells come to mean."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import jaxcause as jc
+
+
+@pytest.fixture
+def column(read):
+    def cells(texts, sep=",", **options):
+        rows = "".join(f'{row}{sep}"{text}"\n' for row, text in enumerate(texts.split("|")))
+        return read(f"row{sep}x\n{rows}", **options)["x"]
+
+    return cells
+
+
+@pytest.mark.parametrize(
+    ("texts", "expected"),
+    [
+        ("1|+2|-3", [1, 2, -3]),
+        ("1.234|5.678", [1.234, 5.678]),
+        ("1e3|2.5E-1|.5|inf", [1000, 0.25, 0.5, np.inf]),
+        ("1,234.5|1,234|12", [1234.5, 1234, 12]),
+        ("1.234,5|1.234|0,5", [1234.5, 1234, 0.5]),
+        ("1,234,567|1,23,456", [1234567, 123456]),
+        ("1\xa0234,5|12 345", [1234.5, 12345]),
+        ("1'234.5|2\u2019000", [1234.5, 2000]),
+        ("7.3%|100 %|0", [0.073, 1, 0]),
+        ("$1,200.50|-$3|$-4|($5)|$(6)|7", [1200.5, -3, -4, -5, -6, 7]),
+        ("12,50 €|3 €", [12.5, 3]),
+        ("\u22121|(2)|3-|\uff11\uff12", [-1, -2, -3, 12]),
+        ("1||NA|n/a|NaN|#N/A|.|NULL", [1, *[np.nan] * 7]),
+        ("0012.5|007", [12.5, 7]),
+        ("9007199254740993|1", [9007199254740993, 1]),
+        ("Yes|no|TRUE|false", [True, False, True, False]),
+        ("Y|n", [True, False]),
+    ],
+)
+def test_numbers_and_booleans(column, texts, expected):
+    assert_array_equal(column(texts).to_numpy(), np.array(expected), strict=True)
+
+
+@pytest.mark.parametrize(
+    "texts",
+    [
+        "NA|EU|None|null",
+        "NA|NA",
+        "NO|NA",
+        "F|F",
+        "T|N",
+        "yes|no|maybe",
+        "007|12|100",
+        "1|2|3+|3+|2|1",
+        "18-24|25-34",
+        "1.2.10|1.2.11",
+        "2011-12|2012-13|2013-14",
+        "12345678901234567890|12345678901234567891",
+        "2²|3²",
+    ],
+)
+def test_labels_stay_as_written(column, texts):
+    assert column(texts).tolist() == texts.split("|")
+
+
+def test_gaps_keep_a_columns_kind(column):
+    assert column("yes||no|NA").tolist() == [True, pd.NA, False, pd.NA]
+    assert column("2024-01-31|NA").isna().tolist() == [False, True]
+    assert column("a||b").isna().tolist() == [False, True, False]
+    assert column("9007199254740993||1")[0] == "9007199254740993"
+
+
+@pytest.mark.parametrize(
+    "texts",
+    [
+        "2024-01-31|2024-02-01",
+        "2024/1/31|2024.02.01",
+        "31/01/2024|01/02/2024",
+        "1/31/24|2/1/24",
+        "31.01.2024|1.2.2024",
+        "31 Jan 2024|1st February 2024",
+        "31-Jan-24|01FEB2024",
+        "Jan 31, 2024|Thursday, February 1, 2024",
+        "1/31/2024 12:00 AM|2024-02-01T01:00:00+01:00",
+    ],
+)
+def test_dates(column, texts):
+    assert column(texts).tolist() == [pd.Timestamp(2024, 1, 31), pd.Timestamp(2024, 2, 1)]
+
+
+def test_months_and_quarters_sort_in_the_order_of_time(column):
+    months = column("Dec 2023|January 2024|Feb-24|03/2024|2024-4")
+    assert months.tolist() == ["2023-12", "2024-01", "2024-02", "2024-03", "2024-04"]
+    assert column("Q4 2023|2024-Q1").tolist() == ["2023Q4", "2024Q1"]
+
+
+@pytest.mark.parametrize(
+    ("texts", "sep", "message", "option", "expected"),
+    [
+        ("1.234|12", ";", "line 2 has '1.234'.*--decimal", {"decimal": ","}, 1234),
+        ("1,234|12", "\t", "line 2 has '1,234'.*--decimal", {"decimal": ","}, 1.234),
+        (
+            "01/02/2024|03/04/2024",
+            ",",
+            "line 2 has '01/02/2024'.*--date-order dmy",
+            {"date_order": "mdy"},
+            pd.Timestamp(2024, 1, 2),
+        ),
+        ("1|2|3|oops", ",", "numbers, but line 5 has 'oops'", {"na_values": "oops"}, 1),
+        ("1|2|3|None", ",", "line 5 has 'None'.*--labels x", {"labels": "x"}, "1"),
+        ("1.5|?|2.5|?|3", ",", r"line 3 has '\?' \(and 1 other", {"na_values": ["?"]}, 1.5),
+        (
+            "2024-02-28|2024-02-29|2024-02-30",
+            ",",
+            "dates, but line 4",
+            {"labels": "x"},
+            "2024-02-28",
+        ),
+    ],
+)
+def test_a_doubt_is_refused_and_its_option_settles_it(
+    column, texts, sep, message, option, expected
+):
+    with pytest.raises(jc.InputError, match=message):
+        column(texts, sep)
+    assert column(texts, sep, **option)[0] == expected
+
+
+@pytest.mark.parametrize(
+    ("texts", "options", "message"),
+    [
+        ("1.5|2,5", {}, "mixes decimal points and commas: line 2 has '1.5' and line 3"),
+        ("5%|0.07", {}, "mixes units"),
+        ("$5|€7", {}, "mixes units"),
+        ("31/01/2024|01/31/2024", {}, "mixes orders"),
+        ("1.5|2", {"decimal": ","}, "line 2 has '1.5'"),
+        ("31/01/2024", {"date_order": "mdy"}, "line 2 has '31/01/2024'"),
+    ],
+)
+def test_contradictions_are_refused(column, texts, options, message):
+    with pytest.raises(jc.InputError, match=message):
+        column(texts, **options)
+
+
+def test_another_column_settles_a_doubt_even_if_it_is_not_wanted(read):
+    content = "n;share;day;end\n1.234;0,5;01/02/2024;31/12/2024\n"
+    row = read(content, columns=["n", "day"]).iloc[0]
+    assert row.tolist() == [1234, pd.Timestamp(2024, 2, 1)]
+
+
+def test_likely_readings_are_announced(column):
+    with pytest.warns(jc.JaxcauseWarning, match="commas between thousands.*--decimal"):
+        assert column("1,234|12").tolist() == [1234, 12]
+    with pytest.warns(jc.JaxcauseWarning, match="line 2 has 'control' and line 4 has 'Control'"):
+        assert column("control|new|Control").nunique() == 3
+
+
+def test_trouble_in_an_unwanted_column_is_no_error(read):
+    assert read("x,y\n1,1\n2,2\n3,oops\n", columns=["x"])["x"].tolist() == [1, 2, 3]
+
+
+def test_line_numbers_count_titles_gaps_and_wrapped_cells(read):
+    with pytest.raises(jc.InputError, match="line 9 has 'oops'"):
+        read('Title\n\nnote,x\n"two\nlines",1\n\nb,2\nc,3\nd,oops\n', columns=["x"])

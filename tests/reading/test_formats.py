@@ -1,0 +1,94 @@
+"""Workbooks and Parquet."""
+
+import datetime
+import decimal
+import sys
+
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import jaxcause as jc
+
+openpyxl = pytest.importorskip("openpyxl")
+pyarrow = pytest.importorskip("pyarrow")
+
+CSV = "code,day,wage,bought\n007,2024-01-31,1.234,yes\nNA,2024-02-01,0.30000000000000004,no\n"
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    def write(**sheets):
+        book = openpyxl.Workbook()
+        for title, rows in sheets.items():
+            sheet = book.create_sheet(title)
+            for row in rows:
+                sheet.append(row)
+        book.save(tmp_path / "book.xlsx")
+        return tmp_path / "book.xlsx"
+
+    return write
+
+
+def test_a_workbook_equals_its_csv(workbook, read):
+    rows = [
+        ["Wages"],
+        [],
+        ["code", "day", "wage ", "bought"],
+        ["007", datetime.date(2024, 1, 31), 1.234, True],
+        [],
+        ["NA", "1 Feb 2024", "0.30000000000000004", "No", None, "a remark"],
+    ]
+    assert_frame_equal(jc.read_table(workbook(data=rows)).iloc[:, :4], read(CSV))
+
+
+def test_a_workbook_keeps_zeros_that_are_only_shown(workbook):
+    book = openpyxl.load_workbook(path := workbook(data=[["code"], [7], [120]]))
+    book["data"]["A2"].number_format = "000"
+    book.save(path)
+    assert jc.read_table(path)["code"].tolist() == ["007", "120"]
+
+
+def test_the_decimal_mark_applies_to_text_cells_alone(workbook):
+    path = workbook(data=[["x"], [1.234], ["1,234"], ["1.234"]])
+    assert jc.read_table(path, decimal=",")["x"].tolist() == [1.234, 1.234, 1234]
+
+
+def test_sheets(workbook):
+    path = workbook(old=[["x"], [1]], new=[["x"], [2], [], [3], ["oops"]])
+    with pytest.warns(jc.JaxcauseWarning, match="'old' was read, and not 'new'.*--sheet"):
+        assert jc.read_table(path)["x"].tolist() == [1]
+    assert jc.read_table(path, sheet=2)["x"].tolist() == [1]
+    with pytest.raises(jc.InputError, match="line 5 has 'oops'"):
+        jc.read_table(path, sheet="new")
+    with pytest.raises(jc.InputError, match="Did you mean 'new'"):
+        jc.read_table(path, sheet="news")
+
+
+def test_parquet_equals_its_csv(tmp_path, read):
+    stored = {
+        "code": ["007", "NA"],
+        "day": [datetime.date(2024, 1, 31), datetime.date(2024, 2, 1)],
+        "wage": [decimal.Decimal("1.234"), decimal.Decimal("0.30000000000000004")],
+        "bought": ["yes", "no"],
+    }
+    pd.DataFrame(stored, index=["a", "b"]).to_parquet(tmp_path / "table")
+    found = jc.read_table(tmp_path / "table").astype({"day": "datetime64[us]"})
+    assert_frame_equal(found, read(CSV), check_exact=True)
+
+
+def test_parquet_keeps_the_order_of_categories_and_reports_a_stray_word(tmp_path):
+    period = pd.Categorical(["before", "after", "after"], ["before", "after"], ordered=True)
+    pd.DataFrame({"period": period, "x": ["1", "2", "oops"]}).to_parquet(tmp_path / "table")
+    assert jc.read_table(tmp_path / "table", columns=["period"])["period"].min() == "before"
+    with pytest.raises(jc.InputError, match="3 has 'oops'"):
+        jc.read_table(tmp_path / "table")
+
+
+def test_a_missing_extra_is_named(workbook, save, monkeypatch):
+    paths = [workbook(data=[["x"], [1]]), save(pd.DataFrame({"x": [1]}).to_parquet())]
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    for path in paths:
+        with pytest.raises(jc.InputError, match=r"jaxcause\[files\]"):
+            jc.read_table(path)
