@@ -16,7 +16,7 @@ _EXPORTS = {
     "noisy_or": ("fit_noisy_or", "NoisyOrFit"),
     "simulation": ("simulate",),
     "studies": ("reproduce",),
-    "tables.reading": ("read_table",),
+    "tables.reading": ("read_table", "read_chunks"),
     "cache": ("enable_compilation_cache",),
     "results": ("Estimate",),
     "errors": (

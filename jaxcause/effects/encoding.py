@@ -7,7 +7,7 @@ never expanded into dummies unless that is the cheaper way.
 import itertools
 import math
 import warnings
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -61,6 +61,10 @@ class FormulaEncoding:
         self, formula: Formula, evaluator: Evaluator, levels: dict[Factor, pd.Index], first: Chunk
     ) -> None:
         self._evaluator, self._levels = evaluator, levels
+        self._level_positions = {
+            factor: {label: k for k, label in enumerate(labels)}
+            for factor, labels in levels.items()
+        }
         evaluated = {factor: evaluator.whole(factor, first) for factor in formula.factors}
         self.names, self._columns = _expand(formula, evaluated, levels)
         self._products = list(dict.fromkeys([(), *(column.numbers for column in self._columns)]))
@@ -108,12 +112,20 @@ class FormulaEncoding:
             return values
         if not isinstance(values, Labels):
             values = Labels.of(pd.Series(values[None]))
-        levels = self._levels[factor]
-        positions = levels.get_indexer(values.values).astype(np.int32)
-        for unknown in np.flatnonzero(positions < 0):
-            label = find_label(values.values[unknown], levels, repr(factor.text))
-            positions[unknown] = levels.get_loc(label)
+        find = partial(self._positions, factor, values.values)
+        is_observed = setting.values.keys().isdisjoint(factor.columns)
+        positions = chunk.remember(("positions", factor), find) if is_observed else find()
         return positions.take(values.codes)
+
+    def _positions(self, factor: Factor, labels: pd.Index) -> NDArray[np.int32]:
+        known, levels = self._level_positions[factor], self._levels[factor]
+        return np.array(
+            [
+                known[label if label in known else find_label(label, levels, repr(factor.text))]
+                for label in labels.tolist()
+            ],
+            np.int32,
+        )
 
     def _cell_maps(self) -> NDArray[np.float64]:
         sizes = [len(levels) for levels in self._levels.values()]

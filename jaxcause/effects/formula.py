@@ -1,11 +1,13 @@
 """Reading a formula: its outcomes, its terms, and the columns that each factor uses."""
 
 import ast
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import formulaic
+from formulaic.parser import DefaultFormulaParser
 from formulaic.utils.code import sanitize_variable_names
 
 from jaxcause.effects.transforms import TRANSFORMS
@@ -13,6 +15,7 @@ from jaxcause.errors import InputError
 from jaxcause.options import listing, suggestion
 
 MAX_OUTCOMES = 100
+MAX_TERMS = 100_000  # Before repeats are removed.
 
 
 @dataclass(frozen=True)
@@ -74,14 +77,19 @@ def syntax_tree(expression: str) -> tuple[ast.Expression, dict[str, str]]:
 
 
 def _sides(text: str, names: list[str]) -> tuple[Any, formulaic.SimpleFormula]:
+    context = {"__formulaic_variables_available__": names}
     try:
-        parsed = formulaic.Formula(text, _context={"__formulaic_variables_available__": names})
+        tree = DefaultFormulaParser().get_ast(text, context=context)
+        is_small = _count_terms(tree, len(names)) <= MAX_TERMS
+        parsed = formulaic.Formula(text, _context=context) if is_small else None
     except Exception as error:  # The parser raises errors of many kinds, all about the text.
         reason = str(error).split("\n")[0].rstrip(".") or type(error).__name__
         raise InputError(
             f"The formula {text!r} cannot be read: {reason}. Put a column name that has spaces or"
             " signs in backticks, as in `unit price`."
         ) from None
+    if parsed is None:
+        raise InputError(f"The formula {text!r} has too many interactions to write out. Use fewer.")
     if isinstance(parsed, formulaic.SimpleFormula):
         return (), parsed
     left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
@@ -90,6 +98,20 @@ def _sides(text: str, names: list[str]) -> tuple[Any, formulaic.SimpleFormula]:
     raise InputError(
         f"The formula {text!r} has parts joined by |. Write fixed effects as terms: + C(group)."
     )
+
+
+def _count_terms(node: Any, num_columns: int) -> float:
+    """How many terms expanding the parsed formula would go through."""
+    total = 0.0
+    while (symbol := getattr(getattr(node, "operator", None), "symbol", "")) in ("+", "-", "~"):
+        node, *others = node.args  # A loop, since a long sum nests deeper than Python recurses.
+        total += sum(_count_terms(other, num_columns) for other in others)
+    parts = [_count_terms(part, num_columns) for part in getattr(node, "args", ())]
+    if symbol in ("**", "^") and str(node.args[1]).isdigit():
+        return total + max(parts[0], 2) ** min(int(str(node.args[1])), 20)
+    if symbol in ("*", ":"):
+        return total + math.prod(part + (symbol == "*") for part in parts)
+    return total + (num_columns if symbol == "." else max(sum(parts), 1))
 
 
 def _describe(

@@ -1,6 +1,7 @@
 """Baseline vectors for every arm and segment that a question needs, in one pass."""
 
 import itertools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -19,11 +20,12 @@ from jaxcause.effects.factors import AS_OBSERVED, Setting
 from jaxcause.effects.formula import Formula
 from jaxcause.effects.observations import Roles, offset_of, sizes_of
 from jaxcause.effects.rows import Rows
-from jaxcause.effects.segments import MAX_SEGMENTS, Segments, as_values, find_segments
+from jaxcause.effects.segments import Segments, as_values, find_segments
 from jaxcause.errors import InputError, MissingValuesWarning, Notes
 from jaxcause.options import check_choice, check_number, counted, listing, suggestion
 from jaxcause.tables.columns import as_names, is_numeric
 
+MAX_POINTS = 10_000
 MAX_VECTOR_ENTRIES = 50_000_000
 
 
@@ -77,7 +79,7 @@ def arm_means(
     segments = find_segments(
         fitted.rows, by + [treatment] * scope.by_own_arm, scope.subset, _known_levels(fitted)
     )
-    _check_size(len(points) * len(segments), len(arms), fit)
+    _check_size(len(points), len(segments), len(arms), fit)
     maps, coefficients = fit.maps, fit.coefficients
     if in_formula_terms:
         maps, coefficients = fitted.layout.maps, coefficients @ fit.basis.matrix.T
@@ -115,7 +117,7 @@ def _totals(
     notes: Notes,
 ) -> NDArray[np.float64]:
     """Axes: setting, outcome, segment, total."""
-    shape = (len(coefficients), bucket_size(len(segments), 16), maps.shape[-1] + 2)
+    shape = (len(coefficients), _padded_count(len(segments)), maps.shape[-1] + 2)
     totals: list[Any] = [np.zeros(shape) for _ in settings]
     is_shared = not fitted.layout.encoding.feature_columns & settings[0].values.keys()
     num_blank = 0
@@ -158,16 +160,16 @@ def _points(fitted: Fitted, at: Any, by: list[Any]) -> tuple[list[dict[Any, Any]
             )
         if name in by:
             raise InputError(f"{name!r} is in both by= and at=. Give it to one of them.")
-    lists = [[_setting_value(fitted, name, v) for v in as_values(at[name])] for name in at]
-    if not all(lists):
-        raise InputError("at= has an empty list of values.")
-    _check_size(int(np.prod([float(len(each)) for each in lists])), 1, fitted.fit)
+    given = {name: as_values(values) for name, values in at.items()}
+    if not 0 < math.prod(map(len, given.values())) <= MAX_POINTS:
+        raise InputError(f"at= must make from 1 to {MAX_POINTS:,} combinations of values.")
+    lists = [[_setting_value(fitted, name, v) for v in values] for name, values in given.items()]
     points = [dict(zip(at, values, strict=True)) for values in itertools.product(*lists)]
     return points, [name for name in at if pd.api.types.is_list_like(at[name])]
 
 
 def arm_value(fitted: Fitted, value: Any) -> Any:
-    """One of the arms or, where the treatment is a number that the formula uses as one, any dose."""
+    """One of the arms or, where the formula uses the treatment as a number, any dose."""
     treatment, arms = fitted.roles.treatment, fitted.census.arms
     if arms is not None and (arms.dtype.kind not in "iuf" or treatment in _known_levels(fitted)):
         return find_label(value, arms, f"The treatment {treatment!r}")
@@ -206,12 +208,14 @@ def _known_levels(fitted: Fitted) -> dict[Any, pd.Index]:
     }
 
 
-def _check_size(num_groups: int, num_arms: int, fit: Fit) -> None:
-    if (
-        num_groups > 10 * MAX_SEGMENTS
-        or num_groups * num_arms * fit.coefficients.size > MAX_VECTOR_ENTRIES
-    ):
+def _check_size(num_points: int, num_segments: int, num_arms: int, fit: Fit) -> None:
+    per_vector = fit.coefficients.size + 2
+    if num_points * _padded_count(num_segments) * num_arms * per_vector > MAX_VECTOR_ENTRIES:
         raise InputError(
-            f"The question has {num_groups:,} combinations of segments and values, which is too"
-            " many for this model. Ask about fewer at a time, with subset= or shorter lists."
+            f"The question has {num_points * num_segments * num_arms:,} combinations of arms, segments and values, which is too"
+            " many for this model. Ask about fewer at a time, with arm=, subset= or shorter lists."
         )
+
+
+def _padded_count(num_segments: int) -> int:
+    return bucket_size(num_segments, 16)

@@ -13,7 +13,9 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
+from jaxcause.core.compiling import quick_jit
 from jaxcause.core.effects.design import Maps, Moments, Square, tolerance
+from jaxcause.core.lapack import small_lapack_batches
 
 
 class Basis(NamedTuple):
@@ -47,7 +49,7 @@ def is_ill_conditioned(moments: Moments) -> Bool[Array, ""]:
     return ~(jnp.diag(factor).min() > tolerance(moments, 0.18))
 
 
-@jax.jit
+@quick_jit()
 def rotation(moments: Moments) -> Rotation:
     """Triangular, so that a feature that is zero throughout mixes with no other."""
     scale, factor = _correlation_factor(moments)
@@ -87,12 +89,16 @@ def orthonormal_basis(moments: Moments, maps: Maps, is_free: Bool[Array, " colum
 
 
 def _square_roots(moments: Moments) -> Moments:
-    """R with R'R = each cell's moments over the total weight, and exact zeros for its null space."""
+    """R with R'R = a cell's moments over the total weight, and exact zeros in its null space."""
     scale, correlation = _scaled(moments)
-    values, vectors = jnp.linalg.eigh(correlation, symmetrize_input=False)
+    values, vectors = small_lapack_batches(_eigh)(correlation)
     values = jnp.where(values > tolerance(moments, 0.7) * values[:, -1:], values, 0)
     weight = moments[:, 0, 0].sum()
     return jnp.sqrt(values / weight)[:, :, None] * vectors.mT * scale[:, None, :]
+
+
+def _eigh(matrices: Moments) -> tuple[Array, Array]:
+    return jnp.linalg.eigh(matrices, symmetrize_input=False)
 
 
 def _correlation_factor(moments: Moments) -> tuple[Array, Array]:

@@ -1,7 +1,6 @@
 """The covariance of the coefficients, from one more pass over the rows."""
 
 from collections.abc import Iterable
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,8 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxcause.core.compiling import quick_jit
 from jaxcause.core.effects import design as sums
-from jaxcause.core.effects.design import Block, Design, Maps, PerColumn, Square, tolerance
+from jaxcause.core.effects.design import (
+    Block,
+    Design,
+    Maps,
+    PerColumn,
+    Square,
+    each_outcome,
+    tolerance,
+)
 from jaxcause.core.effects.families import Family
 from jaxcause.core.effects.shrinkage import Mask, Penalty, solve_on
 from jaxcause.core.padding import bucket_size
@@ -74,7 +82,7 @@ def uncertainty(
     return _sandwich(noise, maps, best, num_rows, num_clusters, cov == "HC1", family, is_classical)
 
 
-@partial(jax.jit, static_argnames=("family", "is_classical"), donate_argnames="noise")
+@quick_jit("family", "is_classical", donate="noise")
 def _add_noise(
     noise: _Noise,
     block: Block,
@@ -109,7 +117,7 @@ def _add_noise(
     return jax.vmap(for_outcome)(noise, block.outcome, block.spread, best)
 
 
-@partial(jax.jit, static_argnames=("family", "is_classical"))
+@quick_jit("family", "is_classical")
 def _sandwich(
     noise: _Noise,
     maps: Maps,
@@ -134,7 +142,7 @@ def _sandwich(
             bread, factor = best.bread, jnp.where(is_corrected, correction, 1)
         return Uncertainty(factor * bread @ meat @ bread, dispersion, dof, noise.num_exact_rows)
 
-    return jax.vmap(for_outcome)(noise, best)
+    return each_outcome(for_outcome, noise, best)
 
 
 def _inverse(mask: Mask, matrix: Square) -> Square:

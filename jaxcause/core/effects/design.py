@@ -6,12 +6,14 @@ combination of categories. Sums over rows are taken on the few features and mapp
 columns afterwards, and a change of basis changes only the maps. A plain matrix has one cell.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+T = TypeVar("T")
 Maps = Float[Array, "cell feature column"]
 Moments = Float[Array, "cell feature feature"]
 PerRow = Float[Array, " row"]
@@ -42,6 +44,11 @@ class Block(NamedTuple):
 def tolerance(like: Array, power: float) -> float:
     """A power of the machine epsilon, so that thresholds follow the precision."""
     return float(jnp.finfo(like.dtype).eps) ** power
+
+
+def each_outcome(function: Callable[..., T], *arguments: Any) -> T:
+    """`vmap` as a loop, for factorisations: several batched ones at once can deadlock jaxlib."""
+    return jax.lax.map(lambda one: function(*one), arguments)
 
 
 def rows(design: Design, maps: Maps) -> Float[Array, "row column"]:
@@ -76,7 +83,8 @@ def cell_moments(design: Design, weights: PerRow, num_cells: int) -> Moments:
     if num_cells == 1:
         return (features * weights @ features.T)[None]
     products = (features * weights).T[:, :, None] * features.T[:, None, :]
-    return _sum_by(products, cells, num_cells)
+    moments = _sum_by(products.reshape(len(cells), -1), cells, num_cells)
+    return moments.reshape(num_cells, *products.shape[1:])
 
 
 def cell_sums(design: Design, weights: PerRow, num_cells: int) -> Float[Array, "cell feature"]:

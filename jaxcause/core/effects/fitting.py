@@ -12,11 +12,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxcause.core.compiling import quick_jit
 from jaxcause.core.effects import design as sums
 from jaxcause.core.effects import newton
 from jaxcause.core.effects.basis import Basis, is_ill_conditioned, orthonormal_basis
 from jaxcause.core.effects.covariance import Optimum, optimum, uncertainty
-from jaxcause.core.effects.design import Block, Maps, Square
+from jaxcause.core.effects.design import Block, Maps, Square, each_outcome
 from jaxcause.core.effects.families import GAUSSIAN, Family
 from jaxcause.core.effects.shrinkage import (
     Lasso,
@@ -80,7 +81,7 @@ def survey(blocks: Iterable[Block], num_cells: int, family: Family = GAUSSIAN) -
     return newton.total(_survey_block(block, num_cells, family) for block in blocks)
 
 
-@jax.jit
+@quick_jit()
 def first_fit(found: Survey, maps: Maps, is_free: Mask | None = None) -> Start:
     """A basis, and one least-squares solve for all outcomes on its free columns."""
     is_free = jnp.ones(maps.shape[-1], bool) if is_free is None else is_free
@@ -163,7 +164,7 @@ def fit_blocks(
     return _posterior(fit, penalty, fit.dispersion if plain is None else plain.dispersion)
 
 
-@jax.jit
+@quick_jit()
 def given_fit(start: Start, coefficients: Array, covariance: Square, is_deficient: bool) -> Fit:
     """Coefficients from elsewhere, in the basis of the rows that they will be averaged over.
 
@@ -188,7 +189,7 @@ def given_fit(start: Start, coefficients: Array, covariance: Square, is_deficien
     )
 
 
-@partial(jax.jit, static_argnames=("num_cells", "family"))
+@quick_jit("num_cells", "family")
 def _survey_block(block: Block, num_cells: int, family: Family) -> Survey:
     weights = block.weights * block.counts
 
@@ -203,16 +204,18 @@ def _survey_block(block: Block, num_cells: int, family: Family) -> Survey:
     )
 
 
-@jax.jit
-@partial(jax.vmap, in_axes=(0, 0, None, None))
+@quick_jit()
 def _conclude(
     state: newton.Search, penalty: Penalty, maps: Maps, is_kept: Mask
 ) -> tuple[Optimum, Square]:
-    best = optimum(state.coefficients, state.information, penalty, maps, is_kept)
-    return best, newton.diverging_directions(state, penalty, is_kept)
+    def for_outcome(state: newton.Search, penalty: Penalty) -> tuple[Optimum, Square]:
+        best = optimum(state.coefficients, state.information, penalty, maps, is_kept)
+        return best, newton.diverging_directions(state, penalty, is_kept)
+
+    return each_outcome(for_outcome, state, penalty)
 
 
-@jax.jit
+@quick_jit()
 def _shrunken_start(
     found: Survey, maps: Maps, usual: Start, shrinkage: Shrinkage, plain: Fit | None
 ) -> tuple[Start, Penalty, PerOutcome]:
@@ -248,14 +251,13 @@ def _amounts_by_aic(shrinkage: Ridge | Lasso, basis: Basis, plain: Fit) -> PerOu
         pulled = to_plain.T @ information
         return best_amount(shrinkage, basis, pulled @ to_plain, pulled @ coefficients, dispersion)
 
-    amounts = jax.vmap(for_outcome)(plain.information, plain.coefficients, plain.dispersion)
+    amounts = each_outcome(for_outcome, plain.information, plain.coefficients, plain.dispersion)
     return jnp.where(plain.is_converged & (plain.residual_dof > 0), amounts, jnp.nan)
 
 
-@jax.jit
+@quick_jit()
 def _posterior(fit: Fit, penalty: Penalty, dispersion: PerOutcome) -> Fit:
     """Exact for least squares, and Laplace's approximation otherwise."""
-    best = jax.vmap(optimum, (0, 0, 0, None, None))(
-        fit.coefficients, fit.information, penalty, fit.maps, fit.basis.is_kept
-    )
+    finish = partial(optimum, maps=fit.maps, is_kept=fit.basis.is_kept)
+    best = each_outcome(finish, fit.coefficients, fit.information, penalty)
     return fit._replace(covariance=dispersion[:, None, None] * best.bread, dispersion=dispersion)

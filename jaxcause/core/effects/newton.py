@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxcause.core.compiling import quick_jit
 from jaxcause.core.effects import design as sums
-from jaxcause.core.effects.design import Block, Maps, PerColumn, Square, tolerance
+from jaxcause.core.effects.design import Block, Maps, PerColumn, Square, each_outcome, tolerance
 from jaxcause.core.effects.families import Family
 from jaxcause.core.effects.shrinkage import Mask, Penalty, minimise
 
@@ -77,12 +78,12 @@ def diverging_directions(state: Search, penalty: Penalty, is_kept: Mask) -> Squa
     return vectors * (state.is_separated & (values < 100 * _flatness(values)))[None, :]
 
 
-@jax.jit
+@quick_jit()
 def _add(left: Any, right: Any) -> Any:
     return jax.tree.map(jnp.add, left, right)
 
 
-@jax.jit
+@quick_jit()
 @jax.vmap
 def _begin(start: PerColumn) -> Search:
     no, zero = jnp.array(False), jnp.zeros((), start.dtype)
@@ -90,7 +91,7 @@ def _begin(start: PerColumn) -> Search:
     return Search(start, information, zero + jnp.inf, start, zero, no, no, no, no, jnp.int32(0))
 
 
-@partial(jax.jit, static_argnames="family")
+@quick_jit("family")
 def _block_sums(block: Block, maps: Maps, coefficients: Array, family: Family) -> _Sums:
     weights = block.weights * block.counts
 
@@ -107,7 +108,7 @@ def _block_sums(block: Block, maps: Maps, coefficients: Array, family: Family) -
     return jax.vmap(for_outcome)(block.outcome, coefficients)
 
 
-@partial(jax.jit, static_argnames="family")
+@quick_jit("family")
 def _advance(
     state: Search, found: _Sums, penalty: Penalty, maps: Maps, is_kept: Mask, family: Family
 ) -> Search:
@@ -146,7 +147,7 @@ def _advance(
         )
         return _either(state.is_done, state, moved)
 
-    return jax.vmap(for_outcome)(state, found, penalty)
+    return each_outcome(for_outcome, state, found, penalty)
 
 
 def _stiffness(information: Square, scale: Array, penalty: Penalty, is_kept: Mask) -> Square:

@@ -4,7 +4,6 @@ A question is a linear combination of baselines. The functions that form combina
 methods only, so on NumPy arrays they compile nothing.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +11,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float, Int
 
+from jaxcause.core.compiling import quick_jit
 from jaxcause.core.effects import design as sums
 from jaxcause.core.effects.design import Design, Maps, PerColumn, PerRow, Square, tolerance
 from jaxcause.core.effects.families import INVERSE_LINKS
@@ -41,7 +41,7 @@ class Contrast(NamedTuple):
         )
 
 
-@partial(jax.jit, static_argnames="link", donate_argnames="totals")
+@quick_jit("link", donate="totals")
 def add_baselines(
     totals: Float[Array, "outcome group total"],
     design: Design,
@@ -96,7 +96,7 @@ def cumulative(effects: Contrast) -> Contrast:
     return Contrast(*(field.cumsum(1) for field in effects))
 
 
-@jax.jit
+@quick_jit()
 def identified(contrast: Contrast, unseen: Square, diverging: Square | None = None) -> Contrast:
     """NaN where the data do not determine the value, and exact zeros where all is rounding."""
     value, vector, size = contrast

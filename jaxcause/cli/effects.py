@@ -1,0 +1,135 @@
+"""`jaxcause effects`."""
+
+import argparse
+import inspect
+from typing import TYPE_CHECKING, Any
+
+from jaxcause.cli.common import Commands, add_command, add_shared_arguments, emit, given, names
+from jaxcause.cli.reading import add_file_arguments, column_names, load_chunks, load_table
+from jaxcause.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COLUMN_FLAGS = ("treatment", "cluster", "weights", "counts", "trials", "offset", "exposure")
+_MODEL_FLAGS = ("control", "family", "link", "cov", "variance", "penalty", "strength", "prior")
+_QUESTION_FLAGS = (
+    *("by", "at", "subset", "arm", "treated", "relative", "interval", "scale", "cumulative"),
+    *("simultaneous", "lower_is_better"),
+)
+_QUESTIONS = ("effect", "baseline", "heterogeneity", "heterogeneity-test", "rank", "coefficients")
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(commands, "effects", "What did the treatment do, and for whom?", run)
+    add_file_arguments(parser)
+    add = parser.add_argument_group("the model").add_argument
+    add("--formula", required=True, help='such as "y ~ arm * (age + region)"')
+    add("--treatment", required=True, metavar="COLUMN", help="the arm or dose")
+    add("--control", metavar="ARM", help="default: the arm called control, or else the first")
+    add("--family", choices=("gaussian", "binomial", "poisson", "gamma"), help="default gaussian")
+    add("--link", choices=("identity", "logit", "probit", "log"), help="default: the family's")
+    add("--cov", choices=("HC1", "classical", "HC0", "HC2", "HC3"), help="default HC1")
+    add("--cluster", metavar="COLUMN", help="units whose rows may be correlated")
+    add("--weights", metavar="COLUMN", help="precision or survey weights")
+    add("--counts", metavar="COLUMN", help="each row stands for this many")
+    add("--trials", metavar="COLUMN", help="the outcome counts events in this many trials")
+    add("--variance", type=names, metavar="COLUMNS", help="with --counts: the outcome is a mean")
+    add("--offset", metavar="COLUMN", help="added to the linear predictor")
+    add("--exposure", metavar="COLUMN", help="its logarithm is added to the linear predictor")
+    add("--penalty", choices=("ridge", "lasso"), help="shrink all but the treatment's own terms")
+    add("--strength", type=float, help="of the penalty (default: chosen by AIC)")
+    add("--prior", type=float, metavar="SD", help="a normal prior on all terms but the intercept")
+    add("--chunk-rows", type=int, metavar="N", help="read N rows at a time, in constant memory")
+
+    add = parser.add_argument_group("the question").add_argument
+    add("--question", choices=_QUESTIONS, default="effect", help="default effect")
+    add("--by", type=names, metavar="COLUMNS", help="a row for each segment")
+    add("--over-time", metavar="COLUMN", help="the effect in each period")
+    add("--arm", type=names, metavar="ARMS", help="only these arms, or doses")
+    pairs: dict[str, Any] = {"action": "append", "type": _assignment, "metavar": "COLUMN=VALUES"}
+    add("--at", **pairs, help="give every row these values; may be repeated")
+    add("--subset", **pairs, help="only rows with one of these values; may be repeated")
+    switch: dict[str, Any] = {"action": "store_const", "const": True}
+    add("--treated", **switch, help="on the rows that received each arm")
+    add("--relative", **switch, help="the lift: the effect over the control's mean")
+    add("--ratio", dest="relative", action="store_const", const="ratio", help="one plus the lift")
+    add("--interval", choices=("delta", "fieller", "log"), help="for a lift or a ratio")
+    add("--scale", choices=("response", "link"), help="default response")
+    add("--cumulative", **switch, help="with --over-time: running sums")
+    add("--simultaneous", **switch, help="intervals that hold for all rows at once")
+    add("--lower-is-better", **switch, help="with --question rank")
+    add_shared_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from jaxcause.effects import EffectsModel, fit_effects
+    from jaxcause.effects.restricted import check_restricted
+    from jaxcause.effects.wording import axis_label, summary_of
+
+    check_restricted(args.formula)
+    question, options = _question(args, EffectsModel)
+    settings = given(args, *_COLUMN_FLAGS, *_MODEL_FLAGS, "level", "missing")
+    model = fit_effects(args.formula, _load(args, options), **settings)
+    table = getattr(model, question)(**options)
+    label = axis_label(model, question, options)
+    emit(args, table, summary_of(model, table, label), lambda: _plot(question, table, label))
+
+
+def _question(args: argparse.Namespace, model: type) -> tuple[str, dict[str, Any]]:
+    """The model's method and its arguments. A flag that it would ignore is refused."""
+    question, options = args.question.replace("-", "_"), given(args, *_QUESTION_FLAGS)
+    asked = f"--question {args.question}"
+    if args.over_time is not None:
+        if question != "effect":
+            raise InputError(f"--over-time does not go with {asked}. Use --by.")
+        question, asked, options["period"] = "over_time", "--over-time", args.over_time
+    elif args.cumulative:
+        raise InputError("--cumulative needs --over-time, which names the period's column.")
+    accepted = inspect.signature(getattr(model, question)).parameters
+    for flag in options.keys() - accepted.keys():
+        raise InputError(f"--{flag.replace('_', '-')} does not go with {asked}.")
+    if question.startswith("heterogeneity") and not args.by:
+        raise InputError(f"{asked} needs --by, which names the segments.")
+    if question == "heterogeneity_test" and args.plot:
+        raise InputError(f"{asked} has no plot. Use --question heterogeneity.")
+    for flag in options.keys() & {"at", "subset"}:
+        if len(dict(options[flag])) < len(options[flag]):
+            raise InputError(f"--{flag} names a column twice. List its values once: age=30,40.")
+        options[flag] = dict(options[flag])
+    return question, options | (given(args, "seed") if "seed" in accepted else {})
+
+
+def _load(args: argparse.Namespace, options: dict[str, Any]) -> Any:
+    from jaxcause.effects.formula import columns_of, read_formula
+
+    formula = read_formula(args.formula, column_names(args), {})
+    columns = [
+        *columns_of([*formula.outcomes, *formula.factors]),
+        *(getattr(args, flag) for flag in (*_COLUMN_FLAGS, "over_time")),
+        *(args.variance or ()),
+        *(args.by or ()),
+        *options.get("subset", ()),
+    ]
+    columns = list(dict.fromkeys(columns))
+    if args.chunk_rows is None:
+        return load_table(args, columns)
+    return load_chunks(args, columns, rows=args.chunk_rows)
+
+
+def _plot(question: str, table: "pd.DataFrame", label: str) -> Any:
+    from jaxcause.plots import effects as plots
+
+    if question == "over_time":
+        return plots.time_plot(table, label)
+    if question == "rank":
+        return plots.rank_plot(table, label)
+    return plots.forest_plot(table, label, has_null=question != "baseline")
+
+
+def _assignment(text: str) -> tuple[str, str | list[str]]:
+    name, _, values = text.partition("=")
+    found = names(values)
+    if not found:
+        raise argparse.ArgumentTypeError(f"expected COLUMN=VALUE, as in age=40, not {text!r}")
+    return name.strip(), found[0] if len(found) == 1 else found

@@ -1,0 +1,162 @@
+"""Forest plots, effects over time, rankings, and the study's figure."""
+
+from collections.abc import Iterator
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from jaxcause.errors import InputError
+from jaxcause.plots.style import COLORS, GREY, LINES, MARKERS, literal, new_panels
+
+MAX_ROWS = 150
+MAX_PANELS = 8
+
+
+def forest_plot(
+    table: pd.DataFrame, label: str, ax: Axes | None = None, *, has_null: bool = True
+) -> Axes:
+    """A point and an interval for each row of a table of estimates."""
+    axes = []
+    for panel, part in _panels(table, ax, row_height=0.3):
+        first = part.index.get_level_values(0)
+        arms = pd.factorize(first)[0] * (part.index.nlevels > 1)
+        for row, (arm, values) in enumerate(zip(arms, part.to_numpy(), strict=True)):
+            _interval(panel, row, values[0], values[2], values[3], arm)
+        _name_rows(panel, part.index)
+        if has_null:
+            panel.axvline(_null(table), color=GREY, linewidth=1, zorder=0)
+        if table.columns.name == "lift":
+            panel.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.append(panel)
+    axes[-1].set_xlabel(literal(label))
+    return axes[0]
+
+
+def time_plot(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Axes:
+    """A line and a band for each arm of a table indexed by arm and period."""
+    axes = []
+    for panel, part in _panels(table, ax, row_height=0):
+        if part.index.nlevels != 2:
+            raise InputError("For a plot over time, at= takes one value for each column.")
+        periods = part.index.get_level_values(1).unique()
+        is_scaled = periods.dtype.kind in "iufM"
+        styles = zip(cycle(COLORS), cycle(MARKERS), cycle(LINES))
+        for arm, rows in part.groupby(level=0, sort=False):
+            color, marker, line = next(styles)
+            at = rows.index.get_level_values(1)
+            x = at if is_scaled else periods.get_indexer(at)
+            panel.fill_between(x, rows["ci_low"], rows["ci_high"], color=color, alpha=0.15, lw=0)
+            style = {"color": color, "marker": marker, "linestyle": line, "markersize": 5}
+            panel.plot(
+                x, rows["estimate"], label=literal(arm, 20), markevery=1 + len(x) // 30, **style
+            )
+        _name_periods(panel, periods, is_scaled)
+        panel.axhline(_null(table), color=GREY, linewidth=1, zorder=0)
+        panel.set_ylabel(literal(label, 42))
+        if table.columns.name == "lift":
+            panel.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.append(panel)
+    axes[0].legend(title="arm", frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return axes[0]
+
+
+def rank_plot(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Axes:
+    """A bar for each arm's chance of being best."""
+    axes = []
+    for panel, part in _panels(table, ax, row_height=0.3):
+        chances = part["p_best"].to_numpy()
+        bars = panel.barh(np.arange(len(part)), np.nan_to_num(chances), color=COLORS[0])
+        panel.bar_label(
+            bars, ["not identified" if np.isnan(p) else f"{p:.1%}" for p in chances], padding=3
+        )
+        _name_rows(panel, part.index)
+        panel.set(xlim=(0, 1.12), xticks=np.linspace(0, 1, 6))
+        panel.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.append(panel)
+    axes[-1].set_xlabel(f"Chance of being best\n{literal(label)}")
+    return axes[0]
+
+
+def study_plot(calibration: pd.DataFrame, table: pd.DataFrame) -> Axes:
+    """Coverage by estimator and size, beside the calibration of P(best)."""
+    left, right = new_panels(1, 2, 10.5, 4.4, width_ratios=[1.1, 1])
+    estimators = table.index.unique("estimator")
+    for k, (units, rows) in enumerate(table.groupby(level="units")):
+        y = estimators.get_indexer(rows.index.get_level_values("estimator")) + 0.25 * k - 0.125
+        style = {"fmt": MARKERS[k], "color": COLORS[k], "label": f"{units} units"}
+        left.errorbar(rows["coverage"], y, xerr=2 * rows["coverage_mc_error"], **style)
+    left.axvline(0.95, color=GREY, linewidth=1, zorder=0)
+    left.set_yticks(range(len(estimators)), estimators)
+    left.invert_yaxis()
+    left.set_xlabel("Coverage of 95% intervals (bars: 2 Monte Carlo errors)")
+    right.plot([0, 1], [0, 1], color=GREY, linewidth=1)
+    for k, (prior, rows) in enumerate(calibration.groupby(level="prior", sort=False)):
+        style = {"fmt": MARKERS[k + 2], "color": COLORS[k + 2], "label": f"{prior} prior"}
+        right.errorbar(rows["p_best"], rows["was_best"], 2 * rows["mc_error"], **style)
+    right.set(xlabel="Stated P(best)", ylabel="Share of such arms that were best")
+    for panel in (left, right):
+        panel.legend(frameon=False, loc="upper left")
+    return left
+
+
+def _panels(
+    table: pd.DataFrame, ax: Axes | None, row_height: float
+) -> Iterator[tuple[Axes, pd.DataFrame]]:
+    """Outcomes have units of their own, so each gets a panel."""
+    parts = [(None, table)]
+    if table.index.nlevels > 1 and table.index.names[0] == "outcome":
+        parts = [(name, part.droplevel(0)) for name, part in table.groupby(level=0, sort=False)]
+    if len(parts) > MAX_PANELS or (row_height and len(table) > MAX_ROWS):
+        raise InputError(
+            f"A plot can show {MAX_ROWS} rows and {MAX_PANELS} outcomes, and this has"
+            f" {len(table):,} rows. Choose fewer with subset= or arm=."
+        )
+    if ax is not None and len(parts) > 1:
+        raise InputError("Several outcomes need a panel each, so leave out ax=.")
+    height = 1.3 * len(parts) + row_height * len(table) + 0.4 if row_height else 3.8 * len(parts)
+    axes = new_panels(len(parts), 1, 7.5, height) if ax is None else [ax]
+    for panel, (name, part) in zip(axes, parts, strict=True):
+        if name is not None:
+            panel.set_title(literal(name), loc="left")
+        yield panel, part
+
+
+def _interval(ax: Axes, row: int, estimate: float, low: float, high: float, arm: int) -> None:
+    color, marker = COLORS[arm % len(COLORS)], MARKERS[arm % len(MARKERS)]
+    if not np.isfinite([low, high]).all():
+        text = "not identified" if np.isnan(estimate) else "unbounded interval"
+        ax.text(0.02, row, text, transform=ax.get_yaxis_transform(), va="center", style="italic")
+    ax.plot([low, high], [row, row], color=color, linewidth=1.8)
+    ax.plot(estimate, row, color=color, marker=marker)
+
+
+def _name_rows(ax: Axes, index: pd.Index) -> None:
+    rows = index if index.nlevels > 1 else [(label,) for label in index]
+    ax.set_yticks(range(len(index)), [literal(", ".join(map(_text, row)), 45) for row in rows])
+    ax.set_ylim(len(index) - 0.4, -0.6)
+    ax.set_ylabel(literal(", ".join(map(str, index.names)), 30))
+
+
+def _name_periods(ax: Axes, periods: pd.Index, is_scaled: bool) -> None:
+    ax.set_xlabel(literal(periods.name))
+    if periods.dtype.kind in "iu":
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    elif periods.dtype.kind == "M":
+        from matplotlib.dates import ConciseDateFormatter
+
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    elif not is_scaled:
+        shown = range(0, len(periods), 1 + len(periods) // 12)
+        ax.set_xticks(shown, [literal(periods[k], 20) for k in shown], rotation=30, ha="right")
+
+
+def _text(label: Any) -> str:
+    return str(label).removesuffix(" 00:00:00") if isinstance(label, pd.Timestamp) else str(label)
+
+
+def _null(table: pd.DataFrame) -> int:
+    return int(table.columns.name == "ratio")
