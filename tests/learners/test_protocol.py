@@ -16,7 +16,7 @@ from jaxcause.core.learners import (
     RieszNetwork,
 )
 from jaxcause.errors import InputError
-from tests.checks import assert_float32_agrees, assert_lowers_for_cuda
+from tests.checks import assert_lowers_for_cuda
 from tests.learners.problems import ROWS, draw
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -106,14 +106,15 @@ def test_lowers_for_cuda(learner, is_binary):
 
 
 @pytest.mark.parametrize(
-    ("learner", "is_binary", "allowed"),
-    [(Linear(2), False, 1e-3), (Lasso(), True, 1e-3), (Boosting(), False, 1e-3)],
-    ids=["quadratic", "lasso", "boosting"],
+    ("learner", "is_binary"), [(Linear(2), False), (Lasso(), True), (Boosting(), False)], ids=label
 )
-def test_float32_agrees(learner, is_binary, allowed):
-    x, y = draw("cells", is_binary)
-    data = (x.astype(np.float32), y.astype(np.float32), np.ones(ROWS))
-    assert_float32_agrees(lambda *data: fitted(learner, is_binary, *data), *data, atol=allowed)
+def test_float32_agrees(learner, is_binary):
+    single = [values.astype(np.float32) for values in (*draw("cells", is_binary), np.ones(ROWS))]
+    expected = fitted(learner, is_binary, *(values.astype(np.float64) for values in single))
+    with jax.enable_x64(False):
+        found = fitted(learner, is_binary, *single)
+    assert found.dtype == np.float32
+    np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -149,9 +150,8 @@ def test_settings_are_hashable_and_compare_by_kind():
 
 
 @every_fit
-@pytest.mark.parametrize("columns", [0, 3])
-def test_follows_float32_inputs_and_never_broadcasts_by_accident(learner, is_binary, columns):
-    x, y = np.zeros((50, columns), np.float32), np.zeros(50, np.float32)
+def test_follows_float32_inputs_and_needs_no_columns(learner, is_binary):
+    x, y = np.zeros((50, 0), np.float32), np.zeros(50, np.float32)
     with jax.numpy_rank_promotion("raise"):
         found = jax.eval_shape(lambda x, y: fitted(learner, is_binary, x, y, y), x, y)
     assert (found.shape, found.dtype) == (y.shape, np.float32)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt8
 
+from jaxcause.core.compiling import quick_jit
 from jaxcause.core.learners.rows import (
     Column,
     Features,
@@ -69,7 +70,7 @@ class Boosting:
         return _predict(model, features)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@quick_jit("settings", "is_logistic")
 def _fit(
     settings: Boosting, is_logistic: bool, features: Features, target: Column, weights: Column
 ) -> Trees:
@@ -202,7 +203,7 @@ def _pick(values: Array, index: Array) -> Array:
     return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-@jax.jit
+@quick_jit()
 def _predict(model: Trees, features: Features) -> Column:
     return unbatched_on_cpu(_sum_trees)(model, _as_columns(features))
 

@@ -1,13 +1,13 @@
 """Platt and isotonic calibration of log odds, on rows that the classifier did not see."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxcause.core.compiling import quick_jit
 from jaxcause.core.learners.linear import Linear
 from jaxcause.core.learners.protocol import Learner
 from jaxcause.core.learners.rows import (
@@ -73,11 +73,24 @@ class Calibrated:
     ) -> Any:
         return self.learner.regress(key, features, target, weights)
 
+    @quick_jit("self")
     def classify(
         self, key: PRNGKeyArray, features: Features, target: Column, weights: Column
     ) -> CalibratedModel:
-        return _classify(self, key, features, target, weights)
+        fold_key, fit_key = jax.random.split(key)
+        fold = assign_folds(fold_key, weights, self.folds, target > 0.5)
 
+        def fit_fold(held: Array) -> tuple[Any, Platt | Isotonic]:
+            model = self.learner.classify(
+                jax.random.fold_in(fit_key, held), features, target, weights * (fold != held)
+            )
+            log_odds = self.learner.predict(model, features)
+            return model, fit_calibration(log_odds, target, weights * (fold == held), self.method)
+
+        models, calibrations = jax.lax.map(fit_fold, jnp.arange(self.folds))
+        return CalibratedModel(models, calibrations, jnp.all(getattr(models, "is_converged", True)))
+
+    @quick_jit("self")
     def predict(self, model: Any, features: Features) -> Column:
         if not isinstance(model, CalibratedModel):
             return self.learner.predict(model, features)
@@ -90,7 +103,7 @@ class Calibrated:
         return jnp.log(ones + tiny) - jnp.log(zeros + tiny)
 
 
-@partial(jax.jit, static_argnames="method")
+@quick_jit("method")
 def fit_calibration(
     log_odds: Column, target: Column, weights: Column, method: str = "platt"
 ) -> Platt | Isotonic:
@@ -125,6 +138,7 @@ def apply_calibration(calibration: Platt | Isotonic, log_odds: Column) -> Column
     return jax.scipy.special.logit(jnp.clip(chance, nearest, 1 - nearest))
 
 
+@quick_jit()
 def isotonic_regression(score: Column, target: Column, weights: Column) -> Isotonic:
     """The rising function of `score` with the least weighted squared error.
 
@@ -145,21 +159,3 @@ def isotonic_regression(score: Column, target: Column, weights: Column) -> Isoto
 
     first = (score[1:] > score[:-1], jnp.zeros_like(both[:, 0]), jnp.array(True))
     return Isotonic(score, jax.lax.while_loop(lambda state: state[2], pool, first)[1])
-
-
-@partial(jax.jit, static_argnums=0)
-def _classify(
-    settings: Calibrated, key: PRNGKeyArray, features: Features, target: Column, weights: Column
-) -> CalibratedModel:
-    fold_key, fit_key = jax.random.split(key)
-    fold = assign_folds(fold_key, weights, settings.folds, target > 0.5)
-
-    def fit_fold(held: Array) -> tuple[Any, Platt | Isotonic]:
-        model = settings.learner.classify(
-            jax.random.fold_in(fit_key, held), features, target, weights * (fold != held)
-        )
-        log_odds = settings.learner.predict(model, features)
-        return model, fit_calibration(log_odds, target, weights * (fold == held), settings.method)
-
-    models, calibrations = jax.lax.map(fit_fold, jnp.arange(settings.folds))
-    return CalibratedModel(models, calibrations, jnp.all(getattr(models, "is_converged", True)))

@@ -1,15 +1,24 @@
 """Linear and quadratic learners: least squares and logistic, with a ridge or a lasso."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
-import jax
 from jaxtyping import Array, Bool, PRNGKeyArray
 
+from jaxcause.core.compiling import quick_jit
 from jaxcause.core.learners.basis import Basis, fit_basis
 from jaxcause.core.learners.penalised import Shrinkage, fit_logistic, fit_quadratic
-from jaxcause.core.learners.rows import MAX_FOLDS, Column, Features, Scalar, assign_folds, prepare
+from jaxcause.core.learners.rows import (
+    MAX_FOLDS,
+    Column,
+    Features,
+    Scalar,
+    assign_folds,
+    prepare,
+    unbatched_on_cpu,
+)
 from jaxcause.core.learners.solvers import Terms
 from jaxcause.options import check_integer, check_number
 
@@ -23,23 +32,36 @@ class LinearModel(NamedTuple):
     is_converged: Bool[Array, ""]
 
 
-class _Polynomial:
+class _Polynomial(ABC):
     degree: int
 
     @property
-    def shrinkage(self) -> Shrinkage:
-        raise NotImplementedError
+    @abstractmethod
+    def shrinkage(self) -> Shrinkage: ...
 
+    @quick_jit("self")
     def regress(
         self, key: PRNGKeyArray, features: Features, target: Column, weights: Column
     ) -> LinearModel:
-        return _regress(self.degree, self.shrinkage, key, features, target, weights)
+        features, target, shares = prepare(features, target, weights)
+        basis = fit_basis(features, shares, self.degree)
+        mean = shares @ target
+        fold = assign_folds(key, shares, self.shrinkage.folds)
+        design = basis.apply(features).T
+        fit = fit_quadratic(self.shrinkage, design, shares, shares * (target - mean), fold)
+        return LinearModel(basis, fit.coefficients.at[0].add(mean), fit.penalty, fit.is_converged)
 
+    @quick_jit("self")
     def classify(
         self, key: PRNGKeyArray, features: Features, target: Column, weights: Column
     ) -> LinearModel:
-        return _classify(self.degree, self.shrinkage, key, features, target, weights)
+        features, target, shares = prepare(features, target, weights)
+        basis = fit_basis(features, shares, self.degree)
+        fold = assign_folds(key, shares, self.shrinkage.folds, target > 0.5)
+        fit = unbatched_on_cpu(partial(fit_logistic, self.shrinkage))
+        return LinearModel(basis, *fit(basis.apply(features).T, target, shares, fold))
 
+    @quick_jit("self")
     def predict(self, model: LinearModel, features: Features) -> Column:
         return model.basis.apply(features) @ model.coefficients
 
@@ -93,37 +115,3 @@ class Lasso(_CrossValidated):
     @property
     def shrinkage(self) -> Shrinkage:
         return Shrinkage(is_lasso=True, penalty=self.penalty, folds=self.folds)
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def _regress(
-    degree: int,
-    shrinkage: Shrinkage,
-    key: PRNGKeyArray,
-    features: Features,
-    target: Column,
-    weights: Column,
-) -> LinearModel:
-    features, target, shares = prepare(features, target, weights)
-    basis = fit_basis(features, shares, degree)
-    mean = shares @ target
-    fold = assign_folds(key, shares, shrinkage.folds)
-    design = basis.apply(features).T
-    fit = fit_quadratic(design, shares, shares * (target - mean), fold, shrinkage)
-    return LinearModel(basis, fit.coefficients.at[0].add(mean), fit.penalty, fit.is_converged)
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def _classify(
-    degree: int,
-    shrinkage: Shrinkage,
-    key: PRNGKeyArray,
-    features: Features,
-    target: Column,
-    weights: Column,
-) -> LinearModel:
-    features, target, shares = prepare(features, target, weights)
-    basis = fit_basis(features, shares, degree)
-    fold = assign_folds(key, shares, shrinkage.folds, target > 0.5)
-    design = basis.apply(features).T
-    return LinearModel(basis, *fit_logistic(design, target, shares, fold, shrinkage))

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxcause.core.compiling import quick_jit
 from jaxcause.core.learners.basis import Scaling, fit_scaling
 from jaxcause.core.learners.rows import (
     Column,
@@ -76,6 +77,7 @@ class Network:
         check_integer("patience", self.patience, 1, 100_000)
         check_number("validation", self.validation, 0, 1)
 
+    @quick_jit("self")
     def regress(
         self, key: PRNGKeyArray, features: Features, target: Column, weights: Column
     ) -> NetworkModel:
@@ -85,6 +87,7 @@ class Network:
         model = train(self, _squared_error, key, features, standard, shares, 0.0)
         return model._replace(offset=scaling.centre[0], scale=ratio_or_zero(1, scaling.factor[0]))
 
+    @quick_jit("self")
     def classify(
         self, key: PRNGKeyArray, features: Features, target: Column, weights: Column
     ) -> NetworkModel:
@@ -95,7 +98,7 @@ class Network:
         return _predict(model, features)
 
 
-@jax.jit
+@quick_jit()
 def _predict(model: NetworkModel, features: Features) -> Column:
     inputs = model.scaling.apply(features).astype(jnp.float32)
     output = jax.lax.map(
@@ -104,7 +107,6 @@ def _predict(model: NetworkModel, features: Features) -> Column:
     return model.offset + model.scale * output
 
 
-@partial(jax.jit, static_argnums=(0, 1))
 def train(
     settings: Network,
     loss: RowLoss,

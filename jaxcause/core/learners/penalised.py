@@ -18,6 +18,7 @@ from jaxcause.core.learners.rows import (
     base_log_odds,
     log_loss,
     ratio_or_zero,
+    unbatched_on_cpu,
 )
 from jaxcause.core.learners.solvers import (
     Gram,
@@ -45,7 +46,7 @@ class Shrinkage(NamedTuple):
     folds: int
 
     def solve(self, gram: Gram, moment: Terms, penalty: Scalar, start: Terms) -> Solution:
-        solver = solve_lasso if self.is_lasso else solve_ridge
+        solver = unbatched_on_cpu(solve_lasso) if self.is_lasso else solve_ridge
         return solver(gram, moment, penalty * (np.arange(len(moment)) > 0), start)
 
     def cost(self, coefficients: Terms) -> Scalar:
@@ -60,11 +61,11 @@ class PenalisedFit(NamedTuple):
 
 
 def fit_quadratic(
+    shrinkage: Shrinkage,
     design: Design,
     curvature: Column,
     pull: Column,
     fold: Int[Array, " row"],
-    shrinkage: Shrinkage,
     least_ridge: float = 0.0,
 ) -> PenalisedFit:
     """Minimise sum(curvature * f^2 / 2 - pull * f) and the penalty, over f = b @ design.
@@ -99,7 +100,7 @@ def fit_quadratic(
 
 
 def fit_logistic(
-    design: Design, target: Column, shares: Column, fold: Int[Array, " row"], shrinkage: Shrinkage
+    shrinkage: Shrinkage, design: Design, target: Column, shares: Column, fold: Int[Array, " row"]
 ) -> PenalisedFit:
     """Minimise the mean log loss and the penalty."""
     start = jnp.zeros_like(design[:, 0]).at[0].set(base_log_odds(target, shares))

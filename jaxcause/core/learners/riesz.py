@@ -6,13 +6,13 @@ samples swapped. Both learners here use both directions, and report one ratio as
 """
 
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxcause.core.compiling import quick_jit
 from jaxcause.core.learners.basis import Basis, fit_basis
 from jaxcause.core.learners.linear import Lasso, LinearModel, Ridge
 from jaxcause.core.learners.network import Network, NetworkModel, train
@@ -79,6 +79,7 @@ class Riesz:
     ) -> RieszModel:
         return _fit_ratios(self._regressor(), key, features, target, weights)
 
+    @quick_jit("self")
     def predict(self, model: LinearModel | RieszModel, features: Features) -> Column:
         if isinstance(model, LinearModel):
             return self._regressor().predict(model, features)
@@ -103,6 +104,7 @@ class RieszNetwork(Network):
     The ratio is positive by construction, so nothing is floored.
     """
 
+    @quick_jit("self")
     def classify(  # type: ignore[override]
         self, key: PRNGKeyArray, features: Features, target: Column, weights: Column
     ) -> RieszNetworkModel:
@@ -111,6 +113,7 @@ class RieszNetwork(Network):
         network = train(self, _two_way_loss, key, features, target, balanced, 0.0)
         return RieszNetworkModel(network, base_log_odds(target, shares), network.is_converged)
 
+    @quick_jit("self")
     def predict(self, model: NetworkModel | RieszNetworkModel, features: Features) -> Column:
         if isinstance(model, NetworkModel):
             return super().predict(model, features)
@@ -121,7 +124,7 @@ def _sample_shares(target: Column, shares: Column) -> Float[Array, "sample row"]
     return jnp.stack([as_shares(shares * (1 - target)), as_shares(shares * target)])
 
 
-@partial(jax.jit, static_argnums=0)
+@quick_jit("settings")
 def _fit_ratios(
     settings: Ridge | Lasso, key: PRNGKeyArray, features: Features, target: Column, weights: Column
 ) -> RieszModel:
@@ -131,7 +134,7 @@ def _fit_ratios(
     fold = assign_folds(key, shares, settings.folds, target > 0.5)
     own = _sample_shares(target, shares)
     fits = jax.lax.map(
-        lambda pair: fit_quadratic(design, pair[0], pair[1], fold, settings.shrinkage, LEAST_RIDGE),
+        lambda pair: fit_quadratic(settings.shrinkage, design, pair[0], pair[1], fold, LEAST_RIDGE),
         (own, own[::-1]),
     )
     return RieszModel(

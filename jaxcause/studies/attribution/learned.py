@@ -33,13 +33,14 @@ def counterfactual_means(
             rows,
             nodes,
             tree.start_fits(nodes, target[:, None]),
-            tree.all_tasks(nodes, rows),
+            jnp.asarray(tree.all_tasks(nodes, rows)),
             classify=classify,
         )
 
     classifier_key, regressor_key = jax.random.split(key)
     odds = fit(classifier_key, tree.plan_classifiers(structure), rows.is_new, True)
-    ratios = density_ratios(odds.held_out[1:, :, 0].T, structure.ratio_signs, rows, CLIP).log_ratios
+    signs = jnp.asarray(structure.ratio_signs)
+    ratios = density_ratios(odds.held_out[1:, :, 0].T, signs, rows, CLIP).log_ratios
     nodes, chains = tree.plan_regressions(coalitions, structure)
     means = fit(regressor_key, nodes, outcome, False)
 
