@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcause.ecological.district import District, Settings, fit_district
+from jaxcause.ecological.district import District, Settings, bounds, fit_district
 from jaxcause.ecological.margins import Margins, read_margins
 from jaxcause.ecological.result import EcologicalFit, bounds_frame
 from jaxcause.errors import AssumptionWarning, ConvergenceWarning, IdentificationWarning, Notes
@@ -181,6 +181,11 @@ def _report_trouble(districts: dict[Any, District], settings: Settings, notes: N
             ' keeps them inside: "likelihood", "constrained" or "deming".',
             AssumptionWarning,
         )
+    elif settings.method != "likelihood" and (place := where(_is_out_of_bounds)) is not None:
+        notes.append(
+            f"Some estimates lie outside the bounds{place}, so the groups' margins rule them out."
+            ' Only method="likelihood" always stays inside.'
+        )
     if settings.bootstrap and (place := where(_has_few_groups)) is not None:
         notes.warn(
             f"There are fewer than two groups for each row category{place}, which is too few for"
@@ -191,6 +196,11 @@ def _report_trouble(districts: dict[Any, District], settings: Settings, notes: N
 
 def _is_out_of_range(district: District) -> bool:
     return bool(np.abs(np.asarray(district.fit.probabilities) - 0.5).max() > 0.5 + 1e-9)
+
+
+def _is_out_of_bounds(district: District) -> bool:
+    estimate, (lower, upper) = district.fit.probabilities, bounds(district.margins, per_group=False)
+    return bool(np.any((estimate < lower - 1e-9) | (estimate > upper + 1e-9)))
 
 
 def _has_few_groups(district: District) -> bool:

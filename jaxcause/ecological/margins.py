@@ -130,6 +130,11 @@ def _merged(
                 )
             if label_of.setdefault(part, label) != label:
                 raise InputError(f"merge puts {part!r} in two categories. Choose one.")
+    row_labels, column_labels = (
+        {label_of[x] for x in side if x in label_of} for side in sides.values()
+    )
+    if mixed := row_labels & column_labels:
+        raise InputError(f"merge fills {listing(mixed)} from both rows and columns. Use one side.")
     merged = []
     for argument, names in sides.items():
         categories: dict[Any, list[Any]] = {}

@@ -16,6 +16,7 @@ class Tuning(NamedTuple):
     trend: float = 0.6  # How much of a departure from the regression counts as a residual.
     half_weight_size: float = 1000.0  # The size at which a group has half a small group's weight.
     double_variance_size: float = 8000.0  # The size at which the multinomial variance is doubled.
+    usual_misfit: float = 2.0  # The mean chi-square beyond which the variance is raised further.
     degrees_of_freedom: float = 10.0
     pseudo_count: float = 0.6  # The Dirichlet prior's count in each cell.
     affinity_sd: float = 1.5  # The prior's spread of log odds above independence,
@@ -28,13 +29,22 @@ class Direction(NamedTuple):
     A group's residual at A is `target - trend * given A`: its scatter about the regression, plus
     `trend` times the regression's departure from A. The regression is biased wherever behaviour
     varies with a group's make-up, and its scatter much less so. `kept` is the share of the
-    variance that such a residual has.
+    variance that such a residual has. `extra_variance` is in units of the multinomial one.
     """
 
     given: Rows
     target: Columns
     weights: PerGroup
     kept: PerGroup
+    extra_variance: PerGroup
+
+
+class _Regression(NamedTuple):
+    """`misfit` is the mean chi-square of the residuals, once the slopes are made probabilities."""
+
+    fitted: Columns
+    leverage: PerGroup
+    misfit: Float[Array, ""]
 
 
 def each_direction(
@@ -56,22 +66,27 @@ def directions(
     # Where all groups are large, their weights must not all vanish and leave only the prior.
     half = jnp.maximum(tuning.half_weight_size, sizes.sum() / jnp.sum(sizes > 0))
     weights = multiplicity * (sizes > 0) / (1 + sizes / half)
-    (forward, forward_misfit), (backward, backward_misfit) = each_direction(
-        lambda given, seen: _regress(given, seen, weights, tuning.trend),
-        (rows, columns),
-        (columns, rows),
+    forward, backward = each_direction(
+        lambda given, seen: _regress(given, seen, weights), (rows, columns), (columns, rows)
     )
-    share = 1 / (1 + (forward_misfit / backward_misfit) ** 2)
-    return (
-        forward._replace(weights=2 * share * weights),
-        backward._replace(weights=2 * (1 - share) * weights),
+    excess = jnp.minimum(forward.misfit, backward.misfit) - tuning.usual_misfit
+    per_member = jnp.maximum(
+        1 / tuning.double_variance_size, excess * weights.sum() / (weights @ sizes)
     )
 
+    def direction(given: Rows, seen: Columns, own: _Regression, other: _Regression) -> Direction:
+        return Direction(
+            given,
+            seen - (1 - tuning.trend) * own.fitted,
+            2 * weights / (1 + (own.misfit / other.misfit) ** 2),
+            1 - (1 - tuning.trend**2) * own.leverage,
+            per_member * sizes,
+        )
 
-def _regress(
-    given: Rows, seen: Columns, weights: PerGroup, trend: float
-) -> tuple[Direction, Float[Array, ""]]:
-    """The direction, and the mean chi-square of its regression once that is made non-negative."""
+    return direction(rows, columns, forward, backward), direction(columns, rows, backward, forward)
+
+
+def _regress(given: Rows, seen: Columns, weights: PerGroup) -> _Regression:
     sizes = given.sum(axis=1)
     precision = divide(weights, sizes)
     weighted = given * precision[:, None]
@@ -86,5 +101,5 @@ def _regress(
     shares = seen.sum(axis=0) / sizes.sum()
     misfit = divide(precision @ residuals**2, shares).sum() / weights.sum()
     misfit /= jnp.maximum(jnp.sum(shares > 0) - 1, 1)
-    target = seen - (1 - trend) * given @ slopes
-    return Direction(given, target, weights, 1 - (1 - trend**2) * leverage), misfit + 0.01
+    # The constant keeps the ratio of two exact fits finite.
+    return _Regression(given @ slopes, leverage, misfit + 0.01)

@@ -92,7 +92,7 @@ def _block_sums(
 
     residual = block.target.T - tuning.trend * a.T @ given
     whitened = jnp.sum(precision * residual[None], axis=1)
-    inflation = 1 + sizes / tuning.double_variance_size
+    inflation = 1 + block.extra_variance
     distance = jnp.sum(whitened * residual, axis=0) / inflation
     freedom = tuning.degrees_of_freedom
     power = freedom + live.sum() - 1

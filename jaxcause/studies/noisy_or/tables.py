@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -20,6 +21,7 @@ Values = dict[str, NDArray[np.float64]]
 Runner = Callable[[str, list[dict[str, Any]]], Values]
 
 _PARAMETERS = pd.Index(["r", *(f"p{k + 1}" for k in range(MOST_CAUSES))], name="parameter")
+_QUICK_GRID_RUNS = 8
 _COMPARED = ("ols", "likelihood")
 # Invented: the background, then the strengths of four magazines.
 _PRODUCTS = {
@@ -33,8 +35,10 @@ _PRODUCTS = {
 
 def run(*, replicates: int | None = None, seed: int = 0, **engine: Any) -> Study:
     count = replicates or 40
+    if replicates is None:  # With batches of one size, all the tables share one program.
+        engine.setdefault("batch_size", _QUICK_GRID_RUNS)
 
-    def runner(name: str, scenarios: list[dict[str, Any]]) -> Values:
+    def runner(name: str, scenarios: list[dict[str, Any]], count: int = count) -> Values:
         """Estimates by (replicate, scenario, parameter), NaN where a fit failed."""
         found = simulate(experiment, count, scenarios=scenarios, seed=seed, name=name, **engine)
         values = dict(found.values)
@@ -44,7 +48,8 @@ def run(*, replicates: int | None = None, seed: int = 0, **engine: Any) -> Study
             )
         return values
 
-    grid = _table_3(runner)
+    grid_runs = replicates or _QUICK_GRID_RUNS
+    grid = _table_3(partial(runner, count=grid_runs))
     by_size = grid.groupby(["rows", "causes"])[list(_COMPARED)].median()
     return Study(
         "noisy-or",
@@ -59,10 +64,10 @@ def run(*, replicates: int | None = None, seed: int = 0, **engine: Any) -> Study
             "table-3": grid,
             "table-3-by-size": by_size,
             "table-4": _table_4(runner),
-            "table-6-simulated": _table_6(runner),
+            "table-6-simulated": _table_6(partial(runner, count=min(count, _QUICK_GRID_RUNS))),
         },
         notes=(
-            "Table 3 gives the median over runs of the parameters' mean absolute error.",
+            f"Table 3 gives the median over {grid_runs:,} runs of the parameters' mean absolute error.",
             "Table 4 sets the paper's single draws beside our medians and median absolute errors.",
             "The data of Table 6 are not public. Its stand-in is one simulated survey of 50,000.",
         ),

@@ -1,0 +1,20 @@
+"""Simulated districts, all of which pad to one shape."""
+
+import numpy as np
+import pandas as pd
+
+ROWS, COLUMNS = ["urban", "non_urban", "abroad"], ["left", "right", "other"]
+TRUTH = np.array([[0.7, 0.2, 0.1], [0.2, 0.6, 0.2], [0.3, 0.3, 0.4]])
+LOYAL = np.array([[0.99, 0.01, 0.0], [0.0, 0.98, 0.02], [0.5, 0.0, 0.5]])
+
+
+def district(seed=0, groups=60, table=TRUTH, size=600):
+    random = np.random.default_rng(seed)
+    sizes = random.integers(size // 3, 5 * size // 3, groups)
+    rows = random.multinomial(sizes, random.dirichlet([3, 2, 1], groups))
+    columns = random.multinomial(rows, table).sum(axis=1)
+    return pd.DataFrame(np.hstack([rows, columns]), columns=ROWS + COLUMNS)
+
+
+def margins(data):
+    return data[ROWS].to_numpy(float), data[COLUMNS].to_numpy(float)

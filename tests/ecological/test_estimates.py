@@ -1,0 +1,168 @@
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxcause as jc
+from bench import elections
+from tests.checks import count_compilations
+from tests.ecological.tables import COLUMNS, LOYAL, ROWS, TRUTH, district, margins
+
+METHODS = ("likelihood", "constrained", "gls", "lagrange", "deming")
+may_leave_the_range = pytest.mark.filterwarnings("ignore:Some estimates lie outside 0 to 1")
+
+
+def fit(data, rows=ROWS, columns=COLUMNS, bootstrap=0, **options):
+    return jc.fit_ecological(data, rows, columns, bootstrap=bootstrap, **options)
+
+
+@may_leave_the_range
+@pytest.mark.parametrize("name", ["senc", "census1910"])
+def test_matches_numpy_and_cvxpy_on_real_tables(reference, shared_file, name):
+    data = pd.read_csv(shared_file(f"data/ecological/{name}_margins.csv"))
+    expected = dict(reference[f"ecological_{name}"])
+    rows, columns = expected.pop("causes"), expected.pop("outcomes")
+    assert len(expected) == 6
+    for case, table in expected.items():
+        method, weights = case.replace("qp", "constrained").split("_")
+        found = fit(data, rows, columns, method=method, weights=weights)
+        np.testing.assert_allclose(found.probabilities, table, atol=1e-6, rtol=0)
+
+
+def test_the_default_beats_the_published_error_on_real_elections(shared_file):
+    shared_file("data/ecological/elections_margins.csv")
+    data, truth, rows, columns = elections.load("elections")
+    errors = elections.misplaced(fit(data, rows, columns, by="id").counts, truth)
+    assert len(errors) == 355 and errors.mean() < 7.25
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("size", [600, 3_000_000])
+def test_recovers_a_planted_table(method, size):
+    found = fit(district(groups=400, size=size), method=method)
+    # About four standard errors of the smallest row.
+    np.testing.assert_allclose(found.probabilities, TRUTH, atol=0.025 if size == 600 else 0.003)
+
+
+@may_leave_the_range
+@pytest.mark.parametrize(
+    ("method", "weights", "conditions"),
+    [("gls", "equal", "1"), ("gls", "size", "12"), ("lagrange", "equal", "12")]
+    + [("lagrange", "feasible", "2"), ("likelihood", None, "123")]
+    + [(m, w, "123") for m in ("deming", "constrained") for w in ("equal", "size", "feasible")],
+)
+def test_meets_the_conditions_that_it_claims(method, weights, conditions):
+    for seed in range(10):
+        data = district(seed, table=LOYAL)
+        found = fit(data, method=method, weights=weights)
+        table = found.probabilities.to_numpy()
+        holds = {
+            "1": np.allclose(table.sum(axis=1), 1, rtol=0, atol=1e-9),
+            "2": np.allclose(found.counts.sum(), data[COLUMNS].sum(), rtol=1e-8),
+            "3": ((table >= 0) & (table <= 1)).all(),
+        }
+        assert all(holds[condition] for condition in conditions)
+        tables = found.group_counts().to_numpy().reshape(-1, 3, 3)
+        assert tables.min() >= 0
+        np.testing.assert_allclose(
+            [tables.sum(axis=2), tables.sum(axis=1)], margins(data), atol=1e-8
+        )
+        if method == "likelihood":
+            np.testing.assert_allclose(tables.sum(axis=0), found.counts, rtol=1e-7)
+
+
+def test_feasible_weights_are_a_fixed_point_and_the_programme_is_solved():
+    data = district(table=LOYAL)
+    rows, columns = margins(data)
+    found = fit(data, method="constrained", weights="feasible").probabilities.to_numpy()
+    clipped = found.clip(0.01, 0.99)
+    table = cp.Variable((3, 3), nonneg=True)
+    residuals = cp.multiply(columns - rows @ table, (rows @ (clipped * (1 - clipped))) ** -0.5)
+    conditions = [cp.sum(table, axis=1) == 1, rows.mean(axis=0) @ table == columns.mean(axis=0)]
+    cp.Problem(cp.Minimize(cp.sum_squares(residuals)), conditions).solve(cp.CLARABEL)
+    np.testing.assert_allclose(found, table.value, atol=1e-6)
+
+
+def test_deming_keeps_the_zeros_and_the_odds_of_his_refit():
+    data = district(1, table=LOYAL)
+    with pytest.warns(jc.AssumptionWarning, match="outside 0 to 1"):
+        free = fit(data, method="lagrange").probabilities.to_numpy()
+    found = fit(data, method="deming").probabilities.to_numpy()
+    assert (free < 0).any() and not found[free < 0].any()
+    np.testing.assert_allclose(found, LOYAL, atol=0.02)
+
+
+def test_unreachable_margins_are_refused():
+    """Row "a" keeps only column "x", which has fewer members than it."""
+    data = pd.DataFrame({"a": [40, 50, 60], "b": [30, 15, 20], "c": [30, 35, 20]})
+    data = data.assign(x=[5, 25, 45], y=[50, 40, 30], z=[45, 35, 25])
+    with pytest.raises(jc.InputError, match=r"no table with those zeros.*constrained"):
+        fit(data, list("abc"), list("xyz"), method="deming")
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_order_and_names_do_not_matter(method):
+    data = district(3)
+    shuffled = data.sample(frac=1, random_state=0).rename(columns=str.upper)
+    rows, columns = ([name.upper() for name in side[::-1]] for side in (ROWS, COLUMNS))
+    other = fit(shuffled, rows, columns, method=method).probabilities.to_numpy()[::-1, ::-1]
+    np.testing.assert_allclose(other, fit(data, method=method).probabilities, atol=1e-8)
+
+
+def test_the_likelihood_treats_rows_and_columns_alike():
+    data = district(4)
+    np.testing.assert_allclose(fit(data, COLUMNS, ROWS).counts.T, fit(data).counts, rtol=1e-7)
+
+
+def test_least_squares_ignores_units_and_reads_weights_as_repeats():
+    data = district(5).assign(times=np.arange(60) % 3 + 1)
+    repeated = fit(data.loc[data.index.repeat(data["times"])] * 1000, method="gls", weights="equal")
+    weighted = fit(data, method="gls", weights="times")
+    np.testing.assert_allclose(weighted.probabilities, repeated.probabilities, atol=1e-10)
+
+
+def test_districts_in_one_call_are_those_fitted_apart():
+    north, south = district(6), district(7, groups=35)
+    south = south.assign(non_urban=south["non_urban"] + south["abroad"], abroad=np.nan)
+    found = fit(pd.concat([north.assign(area="north"), south.assign(area="south")]), by="area")
+    np.testing.assert_allclose(found.counts.loc["north"], fit(north).counts)
+    np.testing.assert_allclose(found.district("south").counts, fit(south, ROWS[:2]).counts)
+    assert list(found.to_frame().index.names) == ["area", "row", "column"]
+    assert len(found.group_counts()) == 3 * 60 + 2 * 35
+
+
+def test_new_group_counts_compile_nothing():
+    fit(district()).to_frame()
+    with count_compilations() as compiled:
+        for groups in (20, 130, 700):
+            fit(district(groups=groups)).to_frame()
+    assert not compiled
+
+
+def test_bootstrap_errors_match_the_sandwich():
+    data = district(groups=300)
+    rows, columns = margins(data)
+    found = fit(data, method="gls", bootstrap=1000)
+    weighted = rows.T / rows.sum(axis=1)
+    influence = np.linalg.solve(weighted @ rows, weighted)
+    sandwich = np.sqrt(influence**2 @ (columns - rows @ found.probabilities.to_numpy()) ** 2)
+    # An error from 1,000 draws is itself uncertain by 2.2%.
+    np.testing.assert_allclose(found.to_frame()["std_error"], sandwich.ravel(), rtol=0.1)
+
+
+def test_default_intervals_repeat_and_respect_the_bounds():
+    data = district()
+    table, again, other = (fit(data, bootstrap=40, seed=seed).to_frame() for seed in (0, 0, 1))
+    assert list(table)[:5] == ["estimate", "std_error", "ci_low", "ci_high", "p_value"]
+    assert table.equals(again) and not table["std_error"].equals(other["std_error"])
+    ordered = table[["lower", "ci_low", "estimate", "ci_high", "upper"]].to_numpy()
+    assert (np.diff(ordered) > 0).all()
+    assert (np.abs(table["estimate"] - TRUTH.ravel()) < 4 * table["std_error"]).all()
+    assert table["std_error"].max() < 0.03
+
+
+def test_the_study_shows_the_cost_of_a_failed_assumption():
+    study = jc.reproduce("ecological", replicates=4)
+    errors = study.to_frame()["misplaced"]
+    assert (errors["model holds"] < 2).all() and (errors["behaviour follows make-up"] > 8).all()
+    assert len(study.plot().lines) == 5
