@@ -9,7 +9,6 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from jaxcause.core import effects as core
 from jaxcause.core.effects import Contrast
@@ -43,7 +42,7 @@ class Answerer:
     def settled(self, contrast: Contrast) -> Contrast:
         """NaN for what the data cannot identify."""
         count = len(contrast.value)
-        padded = Contrast(*(pad_rows(np.asarray(f), bucket_size(count)) for f in contrast))
+        padded = _padded(contrast, 64)
         diverging = None if self.fit.diverging is None else self.fit.diverging[self.outcome]
         return jax.device_get(identified(padded, self.fit.unseen, diverging)).pick(slice(count))
 
@@ -81,11 +80,14 @@ class Answerer:
         self.report_lost(effect.value + control.value, index)
         self._check_control(control, index, interval)
         is_zero = np.abs(control.value) <= 1e-12 * np.abs(effect.value)
-        control = control._replace(value=np.where(is_zero, np.nan, control.value))
+        control = control.times(np.where(is_zero, np.nan, 1))
         lift = core.lift(effect, control)
         frame, critical = self.table(lift, index)
         if interval == "fieller":
-            tests, critical = self.table(effect.times(control.value / control.value), index)
+            # The lift is zero just where the effect is, so Fieller's test is the effect's.
+            tests, critical = self.table(
+                effect.times(np.where(np.isnan(lift.value), np.nan, 1)), index
+            )
             ends = core.fieller(effect, control, self.covariance, critical)
             frame["ci_low"], frame["ci_high"] = jax.device_get(ends)
             frame["p_value"] = tests["p_value"]
@@ -141,7 +143,7 @@ class Answerer:
                 f"A joint statement about {count:,} estimates is past the limit of {MAX_JOINT:,}."
                 " Merge segments, or choose some with subset=."
             )
-        padded = Contrast(*(pad_rows(np.asarray(f), bucket_size(count, 16)) for f in contrast))
+        padded = _padded(contrast, 16)
         return padded.value, core.joint_covariance(padded, self.covariance)
 
     def _check_control(self, control: Contrast, index: pd.Index, interval: str) -> None:
@@ -180,8 +182,13 @@ def labelled(columns: Mapping[Any, Any]) -> pd.Index:
     return pd.MultiIndex(levels, codes, names=list(columns))
 
 
+def _padded(contrast: Contrast, smallest: int) -> Contrast:
+    size = bucket_size(len(contrast.value), smallest)
+    return jax.tree.map(lambda field: pad_rows(field, size), contrast)
+
+
 @lru_cache(maxsize=8)
-def _sobol_points(dimensions: int, seed: int) -> NDArray[np.float64]:
+def _sobol_points(dimensions: int, seed: int) -> Any:
     from scipy.stats import qmc
 
     return qmc.Sobol(dimensions, seed=seed).random_base2(12 if dimensions <= 2 else 14)

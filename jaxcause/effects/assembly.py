@@ -8,11 +8,12 @@ from jaxcause.core.effects.families import Family
 from jaxcause.effects.census import Census, take_census
 from jaxcause.effects.encoding import FormulaEncoding
 from jaxcause.effects.factors import Evaluator
+from jaxcause.effects.fitted import Fitted
 from jaxcause.effects.formula import Formula, columns_of
-from jaxcause.effects.means import Fitted, arm_value
+from jaxcause.effects.means import arm_value
 from jaxcause.effects.model import EffectsModel
 from jaxcause.effects.observations import Roles
-from jaxcause.effects.rows import Chunk, Rows, Source
+from jaxcause.effects.rows import Rows, Source
 from jaxcause.errors import InputError, Notes
 from jaxcause.options import listing, plain
 from jaxcause.tables.columns import require_columns
@@ -31,16 +32,15 @@ def usable_rows(source: Source, formula: Formula, roles: Roles, missing: str, no
 
 def encode(
     rows: Rows, formula: Formula, roles: Roles, evaluator: Evaluator
-) -> tuple[Census, FormulaEncoding, Chunk]:
-    """Learn the transforms and the levels. The first chunk comes back too, to spare reading it."""
+) -> tuple[Census, FormulaEncoding]:
+    """Learn the transforms and the levels."""
     factors = [*formula.outcomes, *formula.factors]
     evaluator.learn(factors, rows, roles.count_columns)
     census = take_census(rows, formula, roles, evaluator)
-    first = next(iter(rows))
     for factor in factors:
         if rows.is_chunked or roles.count_columns or roles.treatment in factor.columns:
-            evaluator.require_rowwise(factor, first)
-    return census, FormulaEncoding(formula, evaluator, census.levels, first), first
+            evaluator.require_rowwise(factor, rows.first)
+    return census, FormulaEncoding(formula, evaluator, census.levels, rows.first)
 
 
 def require_two_arms(census: Census, roles: Roles) -> None:

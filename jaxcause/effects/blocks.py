@@ -1,11 +1,11 @@
 """Cutting the rows into padded blocks of centred features, which the core takes."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -32,7 +32,7 @@ class Layout:
 
     encoding: Encoding
     center: NDArray[np.float64]
-    maps: NDArray[np.float64]
+    maps: Any
     block_rows: int
     turn: NDArray[np.float64] | None = None
 
@@ -44,11 +44,13 @@ class Layout:
         block_rows = min(max(fitting, _SMALLEST), _LARGEST)
         # Any value inside the data will do as a centre.
         features = encoding.features(first, slice(_SMALLEST), AS_OBSERVED)
-        center = np.array([0, *map(np.mean, features[1:])], np.float64)
-        return cls(encoding, center, np.asarray(centred_maps(encoding.maps, center)), block_rows)
+        center: Any = np.array([0, *map(np.mean, features[1:])], np.float64)
+        return cls(encoding, center, centred_maps(encoding.maps, center), block_rows)
 
     def pieces(self, chunk: Chunk) -> Iterator["Piece"]:
-        size = min(bucket_size(len(chunk), _SMALLEST), self.block_rows)
+        size, step = bucket_size(len(chunk), _SMALLEST), self.block_rows // 8
+        if size > self.block_rows:  # Blocks of one size, chosen to leave little padding.
+            size = step * math.ceil(len(chunk) / math.ceil(len(chunk) / self.block_rows) / step)
         for start in range(0, len(chunk), size):
             yield Piece(self, chunk, slice(start, min(start + size, len(chunk))), size)
 
@@ -66,25 +68,23 @@ class Piece:
     def length(self) -> int:
         return self.rows.stop - self.rows.start
 
-    def features(self, setting: Setting) -> jax.Array:
+    def features(self, setting: Setting) -> Any:
         layout = self.layout
         features = _aligned(len(layout.center), self.size)
         features[:, self.length :] = 0
         columns = layout.encoding.features(self.chunk, self.rows, setting)
         for row, column, center in zip(features, columns, layout.center, strict=True):
             np.subtract(column, center, out=row[: self.length])
-        return jax.device_put(features if layout.turn is None else layout.turn @ features)
+        return features if layout.turn is None else layout.turn @ features
 
-    def cells(self, setting: Setting) -> NDArray[np.int32]:
+    def cells(self, setting: Setting) -> Any:
         return self.padded(self.layout.encoding.cells(self.chunk, self.rows, setting), np.int32)
 
     def padded(self, values: Any, dtype: type = np.float64) -> Any:
         """Values for this piece's rows. None is zeros."""
         if values is None:
             return _constant(0, self.size, self.size, dtype)
-        padded: NDArray = np.zeros(self.size, dtype)
-        padded[: self.length] = values
-        return padded
+        return _padded(values, self.length, self.size, dtype)
 
     def taken(self, column: NDArray | None, default: int) -> Any:
         """This piece's part of one of the chunk's columns. None is `default` throughout."""
@@ -165,9 +165,13 @@ class _Held:
 @lru_cache(maxsize=16)
 def _constant(value: int, length: int, size: int, dtype: type) -> NDArray:
     """Shared between blocks, so never written to."""
-    values = _aligned(1, size, dtype)[0]
-    values[:length], values[length:] = value, 0
-    return values
+    return _padded(value, length, size, dtype)
+
+
+def _padded(values: Any, length: int, size: int, dtype: type) -> NDArray:
+    padded = _aligned(1, size, dtype)[0]
+    padded[:length], padded[length:] = values, 0
+    return padded
 
 
 def _stacked(rows: list[NDArray]) -> Any:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from jaxcause.core.effects import Contrast, joint_covariance, std_error
 from jaxcause.core.effects.fitting import Fit
-from jaxcause.effects.means import Fitted
+from jaxcause.effects.fitted import Fitted
 from jaxcause.results import estimate_frame
 
 
@@ -34,7 +34,7 @@ def _coefficients(fit: Fit, outcome: int) -> Contrast:
     vectors = fit.basis.matrix
     is_lost = ~fit.basis.is_kept | is_infinite(fit, outcome)
     contrast = Contrast(vectors @ fit.coefficients[outcome], vectors, abs(vectors).max(1))
-    return contrast.times(np.where(is_lost, np.nan, 1))  # type: ignore[arg-type]
+    return contrast.times(np.where(is_lost, np.nan, 1))
 
 
 def _terms(fitted: Fitted) -> pd.Index:

@@ -5,10 +5,11 @@ from itertools import compress
 import numpy as np
 
 from jaxcause.core.effects import Family, Prior
+from jaxcause.core.effects.fitting import Fit
 from jaxcause.core.effects.shrinkage import Shrinkage
 from jaxcause.effects.census import FEW_CLUSTERS_IN_ARM, Census
 from jaxcause.effects.coefficients import is_infinite
-from jaxcause.effects.means import Fitted
+from jaxcause.effects.fitted import Fitted
 from jaxcause.effects.observations import Roles
 from jaxcause.errors import (
     AssumptionWarning,
@@ -52,14 +53,21 @@ def check_fit(
             result = "Effects that depend on them rest on the prior alone"
         elif shrinkage is not None:
             is_wide = (~fit.is_redundant).sum() >= fitted.census.num_observations
-            result = f"Effects that depend on them {'rest on the penalty' if is_wide else 'get no number'}"
+            fate = "rest on the penalty" if is_wide else "get no number"
+            result = f"Effects that depend on them {fate}"
         notes.warn(
             "Redundant columns, which are zero or a combination of earlier ones:"
             f" {listing(compress(names, fit.is_redundant))}. {result}.",
             IdentificationWarning,
         )
     for k, outcome in enumerate(fitted.formula.outcomes):
-        if fit.is_separated[k]:
+        if family.has_dispersion and _is_constant(fit, k):
+            notes.warn(
+                f"The outcome {outcome.text!r} is the same in every row, so its effects are zero"
+                " and their errors and p-values are only rounding.",
+                AssumptionWarning,
+            )
+        elif fit.is_separated[k]:
             notes.warn(
                 f"Separation: some rows' {outcome.text!r} is predicted perfectly, so"
                 f" {listing(compress(names, is_infinite(fit, k)))} have no finite estimate, and"
@@ -80,6 +88,12 @@ def check_fit(
             " they matter. Merge rare labels, or use cov='classical'.",
             AssumptionWarning,
         )
+
+
+def _is_constant(fit: Fit, outcome: int) -> bool:
+    """The first basis vector, which is the intercept, leaves nothing to explain."""
+    level, *others = np.abs(fit.coefficients[outcome])
+    return bool(max([fit.dispersion[outcome] ** 0.5, *others]) <= 1e-13 * level)
 
 
 def _refuse_the_hopeless(

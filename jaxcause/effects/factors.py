@@ -19,7 +19,7 @@ from jaxcause.errors import InputError
 from jaxcause.tables.columns import is_numeric, numeric_values
 
 MAX_LEARNING_ROWS = 2**20
-_EMPTY_SPEC = ModelSpec(formula=[], output="pandas")
+EMPTY_SPEC = ModelSpec(formula=[], output="pandas")
 
 Numbers = dict[Any, NDArray[np.float64]]
 
@@ -127,7 +127,7 @@ class Evaluator:
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore", RuntimeWarning)  # What is not finite is refused.
-                return stateful_eval(factor.text, scope, None, state, _EMPTY_SPEC)
+                return stateful_eval(factor.text, scope, None, state, EMPTY_SPEC)
         except Exception as error:  # This is the user's own code.
             reason = str(error).rstrip(".")
             raise InputError(f"The formula cannot compute {factor.text}: {reason}.") from error

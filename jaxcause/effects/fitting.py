@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -16,8 +17,8 @@ from jaxcause.effects.assembly import encode, model_of, require_two_arms, usable
 from jaxcause.effects.blocks import Blocks, Layout
 from jaxcause.effects.diagnostics import check_clusters, check_fit
 from jaxcause.effects.factors import Evaluator
+from jaxcause.effects.fitted import Fitted
 from jaxcause.effects.formula import read_formula
-from jaxcause.effects.means import Fitted
 from jaxcause.effects.model import EffectsModel
 from jaxcause.effects.observations import Roles
 from jaxcause.effects.rows import Source
@@ -90,7 +91,7 @@ def fit_effects(
     roles = Roles(treatment, weights, counts, trials, offset, exposure, cluster, variances)
     rows = usable_rows(source, parsed, roles, missing, notes)
     evaluator = Evaluator(context or {})
-    census, encoding, first = encode(rows, parsed, roles, evaluator)
+    census, encoding = encode(rows, parsed, roles, evaluator)
     require_two_arms(census, roles)
     check_clusters(census, roles, notes)
 
@@ -100,20 +101,25 @@ def fit_effects(
             encoding.uses_only(treatment), strength
         )
     with jax.enable_x64(True):
-        layout = Layout.of(encoding, first, len(parsed.outcomes))
+        layout = Layout.of(encoding, rows.first, len(parsed.outcomes))
         blocks = Blocks(rows, roles, census, layout, chosen, evaluator, parsed.outcomes)
         layout, passes, found, start = blocks.first_pass()
-        fit = fit_blocks(
+        finish = partial(
+            fit_blocks,
             passes,
             layout.maps,
             found,
             start,
             family=chosen,
-            cov=cov,
-            num_clusters=None if census.clusters is None else len(census.clusters),
             shrinkage=shrinkage,
             loop=python_loop,
         )
+        fit = finish(
+            cov=cov, num_clusters=None if census.clusters is None else len(census.clusters)
+        )
+        if cov in ("HC0", "HC1") and np.any(np.asarray(fit.num_exact_rows)):
+            # A residual can be zero by chance. The leverages, which cost a pass, tell.
+            fit = fit._replace(num_exact_rows=finish(cov="HC2").num_exact_rows)
     fitted = Fitted(parsed, roles, rows, census, layout, jax.device_get(fit), chosen.link)
     check_fit(fitted, chosen, cov, shrinkage, notes)
     method = _method(chosen, roles, cov, penalty, fitted.fit.strength, prior)

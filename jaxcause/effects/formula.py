@@ -4,6 +4,7 @@ import ast
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import formulaic
@@ -51,7 +52,7 @@ def read_formula(
     if not isinstance(text, str):
         raise InputError(f"formula must be text such as 'y ~ arm * x', not {type(text).__name__}.")
     names = [name for name in columns if isinstance(name, str)]
-    left, right = _sides(text, names)
+    left, right = _sides(text, tuple(names))
     outcomes = [factor for term in left for factor in term.factors]
     if not is_fitted and not 0 < len(outcomes) == len(left) <= MAX_OUTCOMES:
         raise InputError(
@@ -76,7 +77,8 @@ def syntax_tree(expression: str) -> tuple[ast.Expression, dict[str, str]]:
     return ast.parse(sanitize_variable_names(expression, {}, aliases), mode="eval"), aliases
 
 
-def _sides(text: str, names: list[str]) -> tuple[Any, formulaic.SimpleFormula]:
+@lru_cache(maxsize=32)
+def _sides(text: str, names: tuple[str, ...]) -> tuple[Any, formulaic.SimpleFormula]:
     context = {"__formulaic_variables_available__": names}
     try:
         tree = DefaultFormulaParser().get_ast(text, context=context)

@@ -17,8 +17,8 @@ from jaxcause.effects.blocks import Blocks, Layout
 from jaxcause.effects.census import take_census
 from jaxcause.effects.encoding import Encoding
 from jaxcause.effects.factors import Evaluator
+from jaxcause.effects.fitted import Fitted
 from jaxcause.effects.formula import read_formula
-from jaxcause.effects.means import Fitted
 from jaxcause.effects.model import EffectsModel
 from jaxcause.effects.observations import Roles
 from jaxcause.effects.rows import Source
@@ -67,7 +67,7 @@ def effects_from(
         chosen, source, is_deficient = _family(family, link), Source(data), False
         formula = read_formula(fitted, source.header.columns, context or {}, is_fitted=True)
         rows = usable_rows(source, formula, roles, missing, notes)
-        census, encoding, first = encode(rows, replace(formula, outcomes=()), roles, evaluator)
+        census, encoding = encode(rows, replace(formula, outcomes=()), roles, evaluator)
     else:
         if not (coefficients is None and family is None and link is None):
             raise InputError("A statsmodels result brings its own coefficients, family and link.")
@@ -76,10 +76,10 @@ def effects_from(
         coefficients, is_deficient = found.coefficients, found.is_deficient
         covariance = found.covariance if covariance is None else covariance
         rows = usable_rows(Source(found.frame), formula, roles, missing, notes)
-        census, first = take_census(rows, formula, roles, None), next(iter(rows))
+        census = take_census(rows, formula, roles, None)
     estimates, spread = _aligned(coefficients, covariance, encoding.names)
     with jax.enable_x64(True):
-        layout = Layout.of(encoding, first, 1)
+        layout = Layout.of(encoding, rows.first, 1)
         layout, _, _, start = Blocks(
             rows, roles, census, layout, Family(), evaluator, ()
         ).first_pass()

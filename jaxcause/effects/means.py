@@ -8,38 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from jaxcause.core.effects.design import Design
-from jaxcause.core.effects.fitting import Fit
-from jaxcause.core.effects.vectors import Contrast, add_baselines, baselines_from
-from jaxcause.core.padding import bucket_size
-from jaxcause.effects.blocks import Layout
-from jaxcause.effects.census import Census, find_label
-from jaxcause.effects.factors import AS_OBSERVED, Setting
-from jaxcause.effects.formula import Formula
-from jaxcause.effects.observations import Roles, offset_of, sizes_of
-from jaxcause.effects.rows import Rows
-from jaxcause.effects.segments import Segments, as_values, find_segments
-from jaxcause.errors import InputError, MissingValuesWarning, Notes
-from jaxcause.options import check_choice, check_number, counted, listing, suggestion
+from jaxcause.core.effects.vectors import Contrast, baselines_from
+from jaxcause.effects.census import find_label
+from jaxcause.effects.factors import Setting
+from jaxcause.effects.fitted import Fitted
+from jaxcause.effects.segments import as_values, find_segments
+from jaxcause.effects.totals import group_totals
+from jaxcause.errors import InputError, Notes
+from jaxcause.options import check_choice, check_number, listing, suggestion
 from jaxcause.tables.columns import as_names, is_numeric
 
 MAX_POINTS = 10_000
-MAX_VECTOR_ENTRIES = 50_000_000
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """Everything that a question needs. `fit` holds NumPy arrays."""
-
-    formula: Formula
-    roles: Roles
-    rows: Rows
-    census: Census
-    layout: Layout
-    fit: Fit
-    link: str
 
 
 @dataclass(frozen=True)
@@ -57,7 +37,7 @@ class Means(NamedTuple):
     """A contrast for each outcome, with axes of arm and group, and each group's description."""
 
     baselines: list[Contrast]
-    weights: NDArray[np.float64]
+    weights: Any
     labels: dict[Any, pd.Index]
     own_arms: pd.Index | None
 
@@ -79,12 +59,11 @@ def arm_means(
     segments = find_segments(
         fitted.rows, by + [treatment] * scope.by_own_arm, scope.subset, _known_levels(fitted)
     )
-    _check_size(len(points), len(segments), len(arms), fit)
     maps, coefficients = fit.maps, fit.coefficients
     if in_formula_terms:
         maps, coefficients = fitted.layout.maps, coefficients @ fit.basis.matrix.T
     settings = [Setting({**point, treatment: arm}) for arm in arms for point in points]
-    totals = _totals(fitted, settings, segments, maps, coefficients, link, notes)
+    totals = group_totals(fitted, settings, segments, maps, coefficients, link, notes)
 
     present = np.flatnonzero(totals[0, 0, :, -1] > 0)
     if not len(present):
@@ -105,44 +84,6 @@ def arm_means(
         named,
         labels[-1] if scope.by_own_arm else None,
     )
-
-
-def _totals(
-    fitted: Fitted,
-    settings: list[Setting],
-    segments: Segments,
-    maps: Any,
-    coefficients: Any,
-    link: str,
-    notes: Notes,
-) -> NDArray[np.float64]:
-    """Axes: setting, outcome, segment, total."""
-    shape = (len(coefficients), _padded_count(len(segments)), maps.shape[-1] + 2)
-    totals: list[Any] = [np.zeros(shape) for _ in settings]
-    is_shared = not fitted.layout.encoding.feature_columns & settings[0].values.keys()
-    num_blank = 0
-    for chunk in fitted.rows:
-        codes, is_chosen, blank = segments.assign(chunk)
-        sizes, num_blank = sizes_of(chunk, fitted.roles), num_blank + blank
-        if is_chosen is not None:
-            sizes = is_chosen if sizes is None else sizes * is_chosen  # type: ignore[assignment]
-        for piece in fitted.layout.pieces(chunk):
-            weights = piece.taken(sizes, 1)
-            groups = piece.padded(None if codes is None else codes[piece.rows], np.int32)
-            shared = piece.features(AS_OBSERVED) if is_shared else None
-            for k, setting in enumerate(settings):
-                features = piece.features(setting) if shared is None else shared
-                design = Design(features, piece.cells(setting))
-                offset = piece.padded(offset_of(chunk, fitted.roles, piece.rows, setting))
-                totals[k] = add_baselines(
-                    totals[k], design, maps, coefficients, offset, weights, groups, link
-                )
-    if num_blank:
-        notes.warn(
-            f"Left out {counted(num_blank, 'row')} with no value in {listing(segments.columns)}.",
-            MissingValuesWarning,
-        )
-    return np.stack(totals)
 
 
 def _points(fitted: Fitted, at: Any, by: list[Any]) -> tuple[list[dict[Any, Any]], list[Any]]:
@@ -206,16 +147,3 @@ def _known_levels(fitted: Fitted) -> dict[Any, pd.Index]:
         for factor, levels in fitted.census.levels.items()
         if factor.is_column or (factor.columns and factor.text == f"C({factor.columns[0]})")
     }
-
-
-def _check_size(num_points: int, num_segments: int, num_arms: int, fit: Fit) -> None:
-    per_vector = fit.coefficients.size + 2
-    if num_points * _padded_count(num_segments) * num_arms * per_vector > MAX_VECTOR_ENTRIES:
-        raise InputError(
-            f"The question has {num_points * num_segments * num_arms:,} combinations of arms, segments and values, which is too"
-            " many for this model. Ask about fewer at a time, with arm=, subset= or shorter lists."
-        )
-
-
-def _padded_count(num_segments: int) -> int:
-    return bucket_size(num_segments, 16)

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from jaxcause.effects.coefficients import coefficient_covariance, coefficient_table
-from jaxcause.effects.means import Fitted, Scope, arm_value
+from jaxcause.effects.fitted import Fitted
+from jaxcause.effects.means import Scope, arm_value
 from jaxcause.effects.questions import Question, by_outcome
 from jaxcause.effects.segments import as_values
 from jaxcause.effects.wording import axis_label, summary_of
@@ -211,7 +212,7 @@ class EffectsModel(Summarized):
         return self._question(arms, 1, Scope(by, at, subset, scale)).vectors()
 
     def coefficients(self, *, level: float | None = None) -> pd.DataFrame:
-        """The regression table. A redundant column has NaN, and the rest are as if it were absent."""
+        """The regression table. A redundant column has NaN; the rest are as without it."""
         level = self.level if level is None else check_level(level)
         tables = (coefficient_table(self._fitted, k, level) for k in range(len(self.outcomes)))
         return by_outcome(dict(zip(self.outcomes, tables, strict=True)))
@@ -264,7 +265,7 @@ class EffectsModel(Summarized):
 
     def _dose_needs(self, argument: str) -> InputError:
         return InputError(
-            f"{self.treatment!r} is a dose with many values, so the question needs {argument}, as in"
+            f"{self.treatment!r} is a dose, so the question needs {argument}, as in"
             " effect(arm=20, control=10)."
         )
 

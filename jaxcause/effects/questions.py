@@ -12,7 +12,8 @@ import pandas as pd
 from jaxcause.core import effects as core
 from jaxcause.core.effects import Contrast
 from jaxcause.effects.answers import Answerer, flat, labelled
-from jaxcause.effects.means import Fitted, Means, Scope, arm_means
+from jaxcause.effects.fitted import Fitted
+from jaxcause.effects.means import Means, Scope, arm_means
 from jaxcause.errors import IdentificationWarning, InputError, Notes
 from jaxcause.options import check_choice, listing, plain
 
@@ -41,10 +42,11 @@ class Question:
     def effects(self, relative: Any, interval: Any, cumulative: bool = False) -> pd.DataFrame:
         interval = _interval(relative, interval, self.scope, self.fitted.link)
         means = self._means()
-        index, is_wanted = self._index(means, self._others), slice(None)
+        index = self._index(means, self._others)
+        is_wanted: Any = slice(None)
         if means.own_arms is not None:
             arms = [self.arms[arm] for arm in self._others]
-            is_wanted = np.concatenate([means.own_arms == arm for arm in arms])  # type: ignore[assignment]
+            is_wanted = np.concatenate([means.own_arms == arm for arm in arms])
             index = index[is_wanted]
             if index.empty:
                 raise InputError(f"No chosen row received {listing(arms)}, so none is treated.")

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -28,6 +29,13 @@ class Labels(NamedTuple):
 
     @classmethod
     def of(cls, column: pd.Series) -> "Labels":
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            codes, count = column.cat.codes.to_numpy(), len(column.dtype.categories)
+            # Usually the first rows show that every category occurs, and the codes will do.
+            if np.bincount(codes[: 1000 * count].astype(np.intp) + 1, minlength=count + 1)[
+                1:
+            ].all():
+                return cls(codes, pd.CategoricalIndex(column.dtype.categories, dtype=column.dtype))
         try:
             codes, values = pd.factorize(column)
         except TypeError as error:
@@ -99,6 +107,10 @@ class Rows:
         self._num_read: int | None = None
         self._held = None if source.is_chunked else list(self._read())
 
+    @cached_property
+    def first(self) -> Chunk:
+        return next(iter(self))
+
     def __iter__(self) -> Iterator[Chunk]:
         return self._read() if self._held is None else iter(self._held)
 
@@ -152,7 +164,7 @@ def merged(seen: pd.Index | None, more: pd.Index) -> pd.Index:
 
 def in_order(values: pd.Index) -> pd.Index:
     """Sorted, or in a categorical's own order. Mixed numbers and text sort numbers first."""
-    ordered = pd.factorize(values, sort=True)[1]
+    ordered = pd.factorize(values, sort=True)[1] if values.dtype == object else values.sort_values()
     return pd.Index(ordered.tolist(), tupleize_cols=False)
 
 

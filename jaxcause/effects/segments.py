@@ -42,7 +42,8 @@ class Segments:
     def assign(self, chunk: Chunk) -> tuple[NDArray | None, NDArray[np.bool_] | None, int]:
         """Each row's segment, whether it takes part, and how many cannot for lack of a label."""
         is_chosen = None if self.subset is None else _chosen(chunk, self.subset)
-        keys, num_blank = None, 0
+        keys: Any = None
+        num_blank = 0
         dtype = np.int32 if math.prod(map(len, self.levels)) < 2**31 else np.int64
         for name, levels in zip(self.columns, self.levels, strict=True):
             codes, values = chunk.labels(name)

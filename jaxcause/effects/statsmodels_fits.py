@@ -111,7 +111,8 @@ def read_result(result: Any, data: Any, roles: Roles, notes: Notes) -> Result:
         column = np.ones(len(frame))
         column[is_used] = values
         frame[f"the fit's {role}"] = column
-        roles = replace(roles, **{role: f"the fit's {role}"})
+        added: dict[str, Any] = {role: f"the fit's {role}"}
+        roles = replace(roles, **added)
     is_converged = getattr(result, "mle_retvals", {}).get("converged", True)
     if not (is_converged and getattr(result, "converged", True)):
         notes.warn("The statsmodels fit did not converge.", ConvergenceWarning)

@@ -43,7 +43,8 @@ def axis_label(model: "EffectsModel", question: str, options: Mapping[str, Any])
     text += f", at {', '.join(fixed)}" * bool(fixed)
     text += ", in a subset" * (options.get("subset") is not None)
     level = f"{100 * (options.get('level') or model.level):g}%"
-    return f"{text[0].upper()}{text[1:]} ({level}{' simultaneous' * bool(options.get('simultaneous'))} intervals)"
+    level += " simultaneous" * bool(options.get("simultaneous"))
+    return f"{text[0].upper()}{text[1:]} ({level} intervals)"
 
 
 def summary_of(model: "EffectsModel", table: pd.DataFrame, caption: str) -> Summary:

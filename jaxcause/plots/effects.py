@@ -50,7 +50,12 @@ def time_plot(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Axes:
             at = rows.index.get_level_values(1)
             x = at if is_scaled else periods.get_indexer(at)
             panel.fill_between(x, rows["ci_low"], rows["ci_high"], color=color, alpha=0.15, lw=0)
-            style = {"color": color, "marker": marker, "linestyle": line, "markersize": 5}
+            style: dict[str, Any] = {
+                "color": color,
+                "marker": marker,
+                "linestyle": line,
+                "markersize": 5,
+            }
             panel.plot(
                 x, rows["estimate"], label=literal(arm, 20), markevery=1 + len(x) // 30, **style
             )
@@ -87,7 +92,7 @@ def study_plot(calibration: pd.DataFrame, table: pd.DataFrame) -> Axes:
     estimators = table.index.unique("estimator")
     for k, (units, rows) in enumerate(table.groupby(level="units")):
         y = estimators.get_indexer(rows.index.get_level_values("estimator")) + 0.25 * k - 0.125
-        style = {"fmt": MARKERS[k], "color": COLORS[k], "label": f"{units} units"}
+        style: dict[str, Any] = {"fmt": MARKERS[k], "color": COLORS[k], "label": f"{units} units"}
         left.errorbar(rows["coverage"], y, xerr=2 * rows["coverage_mc_error"], **style)
     left.axvline(0.95, color=GREY, linewidth=1, zorder=0)
     left.set_yticks(range(len(estimators)), estimators)

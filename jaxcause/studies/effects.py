@@ -28,7 +28,7 @@ RANKED_ARMS, ROWS_PER_ARM, ARM_SPREAD = 4, 50, 0.25
 def panel_experiment(key: PRNGKeyArray, scenario: dict[str, Any]) -> dict[str, Any]:
     """Units seen in four periods, a third of them treated, with noise that lasts and varies."""
     units, periods = scenario["units"], len(PERIOD_EFFECTS)
-    unit, period = np.divmod(np.arange(units * periods), periods)
+    unit, period = jnp.divmod(jnp.arange(units * periods), periods)
     x_key, unit_key, noise_key = jax.random.split(key, 3)
     x, treated = jax.random.normal(x_key, (units,))[unit], unit % 3 == 0
     untreated = 4 + 0.1 * period + x
@@ -60,7 +60,7 @@ def panel_experiment(key: PRNGKeyArray, scenario: dict[str, Any]) -> dict[str, A
         "average, for the population": judged(average, jnp.array(PERIOD_EFFECTS).mean()),
         "lift": lift,
         "lift, Fieller": {**lift, "ci_low": low, "ci_high": high},
-        "last period": judged(by_period.pick((0, -1)), gain[period == periods - 1].mean()),
+        "last period": judged(by_period.pick((0, -1)), gain.reshape(units, periods)[:, -1].mean()),
         "cumulative": judged(total, periods * gain.mean()),
         "cumulative, unclustered": judged(total, periods * gain.mean(), unclustered),
     }

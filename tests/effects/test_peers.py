@@ -39,6 +39,7 @@ def marginaleffects():
     before = jax.config.jax_enable_x64
     import marginaleffects
 
+    jax.config.update("jax_enable_x64", True)
     yield marginaleffects
     jax.config.update("jax_enable_x64", before)
 
@@ -130,6 +131,7 @@ def test_corrected_glm_sandwiches_match_a_direct_calculation(trial, cov, power):
     assert_allclose(found, expected, atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize(
     ("name", "cov", "weights"),
     [
@@ -173,7 +175,8 @@ def test_glm_effects_are_mean_predictions_with_their_gradient(trial, name):
     "terms",
     [
         "C(arm, contr.sum) * bs(x, df=4) + np.log(w):C(n) + 2:days",
-        "0 + region:arm + poly(x, 2):I(arm == 'b') + C(x > 0) + bs(w, df=4, include_intercept=True):C(n)",
+        "0 + region:arm + poly(x, 2):I(arm == 'b') + C(x > 0)"
+        " + bs(w, df=4, include_intercept=True):C(n)",
     ],
 )
 def test_any_formula_gives_formulaics_own_columns(trial, terms):

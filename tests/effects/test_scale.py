@@ -138,6 +138,7 @@ def test_order_names_and_units_do_not_matter(trial, seed):
         lambda arm: arm.astype("string"),
         lambda arm: pd.Categorical(arm, ["unused", "a", "b"]),
         lambda arm: arm.map({"a": "control", "b": "b"}),
+        lambda arm: "__" + arm + " {$}",
         lambda arm: arm == "b",
         lambda arm: (arm == "b").astype("boolean"),
         lambda arm: arm.map({"a": 2, "b": 7.5}),
@@ -182,5 +183,5 @@ def test_nearby_sizes_compile_nothing(trial):
     fit(trial).effect("region")
     with count_compilations() as seen:
         for rows in (500, 501, 599):
-            fit(trial.iloc[:rows], cov="HC3").effect("n")
+            fit(trial.iloc[:rows], cov="HC0").effect("n")
     assert not seen

@@ -66,6 +66,11 @@ def test_rare_events_are_not_taken_for_separation():
     )
 
 
+def test_a_constant_outcome_warns(trial):
+    with pytest.warns(jc.AssumptionWarning, match="same in every row"):
+        fit(trial.assign(y=0.1))
+
+
 def test_few_clusters_warn(trial):
     with pytest.warns(jc.AssumptionWarning, match="only 3 clusters"):
         fit(trial, cluster="n")

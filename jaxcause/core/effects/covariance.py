@@ -1,7 +1,8 @@
 """The covariance of the coefficients, from one more pass over the rows."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -38,10 +39,15 @@ class Optimum(NamedTuple):
 
 
 class Uncertainty(NamedTuple):
+    """`num_exact_rows` have a leverage of 1, so no residual shows their noise.
+
+    HC0 and HC1 compute no leverages, and give an upper bound: the rows with no residual.
+    """
+
     covariance: Square
     dispersion: Float[Array, ""]
     residual_dof: Float[Array, ""]
-    num_exact_rows: Float[Array, ""]  # Rows with a leverage of 1, whose noise no residual shows.
+    num_exact_rows: Float[Array, ""]
 
 
 class _Noise(NamedTuple):
@@ -74,9 +80,9 @@ def uncertainty(
     shape = best.leverage_forms.shape
     if num_clusters is not None:
         shape = (shape[0], bucket_size(num_clusters), maps.shape[-1])
-    noise = _Noise(*(np.zeros(each, maps.dtype) for each in (shape, shape[0], shape[0])))
-    # The robust kinds differ by numbers only, and so share their compiled programs.
-    power = {"HC2": 1, "HC3": 2}.get(cov, 0)
+    zeros: Any = partial(np.zeros, dtype=maps.dtype)  # Constants, so nothing is compiled.
+    noise = _Noise(zeros(shape), zeros(shape[0]), zeros(shape[0]))
+    power = {"HC2": 1, "HC3": 2}.get(cov)
     for block in blocks:
         noise = _add_noise(noise, block, maps, best, power, family, is_classical)
     return _sandwich(noise, maps, best, num_rows, num_clusters, cov == "HC1", family, is_classical)
@@ -88,10 +94,11 @@ def _add_noise(
     block: Block,
     maps: Maps,
     best: Optimum,
-    power: int,
+    power: int | None,
     family: Family,
     is_classical: bool,
 ) -> _Noise:
+    """`power` is that of 1 - leverage, by which HC2 and HC3 divide a squared residual."""
     design, counts, weights = block.design, block.counts, block.weights
 
     def for_outcome(noise: _Noise, outcome: Array, spread: Array, best: Optimum) -> _Noise:
@@ -103,16 +110,20 @@ def _add_noise(
             scores = Design(design.features * (weights * counts * terms.score)[None], design.cells)
             return noise._replace(meat=sums.add_to_groups(noise.meat, scores, maps, block.clusters))
         if is_classical:
-            each = weights * counts * terms.expected
+            each, is_exact = weights * counts * terms.expected, jnp.array(False)
+        elif power is None:
+            size = jnp.abs(terms.slope * outcome) + jnp.abs(best.coefficients).sum()
+            is_exact = (jnp.abs(terms.score) <= tolerance(size, 0.55) * size) & (counts == 1)
+            each = weights * squares
         else:
             room = 1 - weights * terms.curvature * sums.quadratic_form(design, best.leverage_forms)
             is_exact = (room < tolerance(room, 0.5)) & (counts > 0)
-            noise = noise._replace(
-                num_exact_rows=noise.num_exact_rows + is_exact.sum(dtype=room.dtype)
-            )
-            discount = jnp.where(power >= 1, room, 1) * jnp.where(power == 2, room, 1)
+            discount = jnp.where(power == 2, room**2, room)
             each = jnp.where(is_exact | (counts == 0), 0, weights * squares / discount)
-        return noise._replace(meat=noise.meat + sums.cell_moments(design, each, len(maps)))
+        return noise._replace(
+            meat=noise.meat + sums.cell_moments(design, each, len(maps)),
+            num_exact_rows=noise.num_exact_rows + is_exact.sum(dtype=each.dtype),
+        )
 
     return jax.vmap(for_outcome)(noise, block.outcome, block.spread, best)
 

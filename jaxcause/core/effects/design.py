@@ -68,13 +68,7 @@ def predict(design: Design, maps: Maps, coefficients: PerColumn) -> PerRow:
 
 def quadratic_form(design: Design, forms: Moments) -> PerRow:
     """x'Ax for each row, given `forms = maps @ A @ maps'`."""
-    features, cells = design
-    if len(forms) == 1:
-        return (forms[0] @ features * features).sum(0)
-    return sum(
-        (rows(design, forms[:, :, k, None])[:, 0] * row for k, row in enumerate(features)),
-        start=jnp.zeros(cells.shape, features.dtype),
-    )
+    return (rows(design, forms) * design.features.T).sum(1)
 
 
 def cell_moments(design: Design, weights: PerRow, num_cells: int) -> Moments:

@@ -30,7 +30,7 @@ class Contrast(NamedTuple):
     def pick(self, index: Any) -> "Contrast":
         return Contrast(self.value[index], self.vector[index], self.size[index])
 
-    def times(self, factor: Array) -> "Contrast":
+    def times(self, factor: Any) -> "Contrast":
         return Contrast(
             self.value * factor, self.vector * factor[..., None], self.size * abs(factor)
         )
