@@ -10,6 +10,10 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "attribution": ("attribute_change", "Attribution", "Cdf", "Quantile"),
+    "core.learners": (
+        *("Linear", "Ridge", "Lasso", "Network", "Boosting"),
+        *("Calibrated", "Riesz", "RieszNetwork", "Learner"),
+    ),
     "effects": ("fit_effects", "effects_from", "compress", "EffectsModel"),
     "direction": ("infer_direction", "infer_directions"),
     "ecological": ("fit_ecological", "ecological_bounds", "EcologicalFit"),

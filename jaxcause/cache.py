@@ -13,7 +13,9 @@ def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> Pa
     """
     import jax
 
-    path = Path(folder or jax.config.jax_compilation_cache_dir or _user_cache() / "jaxcause")
+    path = Path(
+        folder or jax.config.values["jax_compilation_cache_dir"] or _user_cache() / "jaxcause"
+    )
     path.mkdir(parents=True, exist_ok=True)
     jax.config.update("jax_compilation_cache_dir", str(path))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)

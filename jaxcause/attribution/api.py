@@ -110,7 +110,7 @@ def attribute_change(
     if bootstrap is not None:
         bootstrap = check_integer("bootstrap", bootstrap, 2, MAX_DRAWS)
     if permutations is not None:
-        permutations = check_integer("permutations", permutations, 4, MAX_PERMUTATIONS)
+        permutations = check_integer("permutations", permutations, 16, MAX_PERMUTATIONS)
     regressor = choose_learner("regressor", regressor, seed)
     classifier = choose_learner("classifier", classifier, seed)
     if method == "reweighting":

@@ -30,7 +30,7 @@ class Values(NamedTuple):
     @property
     def std_error(self) -> NDArray[np.float64]:
         if self.errors is None:
-            return inference.Linearized(self.estimate, self.influence).std_error
+            return np.sqrt(np.einsum("uq,uq->q", self.influence, self.influence))
         return np.asarray(self.errors.std(axis=0, ddof=1))
 
 
@@ -118,7 +118,7 @@ class Evaluator:
     def _targets(self, which: NDArray) -> tuple[NDArray, NDArray]:
         data = self.regressions.runner.data
         _, rows, source = data.tiled
-        return self.measure.centred_targets(data.outcome[source], np.asarray(rows.weights), which)
+        return self.measure.centred_targets(data.outcome[source], rows.weights, which)
 
     def _linearize(self, scores: Any) -> Any:
         data = self.regressions.runner.data

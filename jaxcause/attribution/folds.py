@@ -16,7 +16,7 @@ class Dealer:
 
     def __init__(
         self,
-        fingerprints: NDArray[np.float64],
+        fingerprints: NDArray,
         is_new: NDArray[np.bool_],
         cluster: NDArray[np.intp] | None,
         seed: int,
@@ -56,7 +56,7 @@ def fingerprints(
         return (values - values.min()) / (np.ptp(values) or 1)
 
     scaled = unit_range(outcome)
-    total = scaled + unit_range(weights) / np.pi
+    total = scaled + weights / weights.max() / np.pi
     for position, variable in enumerate(variables):
         if variable.values is None:
             assert variable.codes is not None

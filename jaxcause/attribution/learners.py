@@ -1,6 +1,5 @@
 """What `regressor=` and `classifier=` mean, and running a learner over all its fits."""
 
-from collections.abc import Hashable
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
@@ -52,7 +51,7 @@ def choose_learner(role: str, value: Any, seed: int) -> Choice:
     if role == "regressor" and isinstance(value, learners.Riesz | learners.RieszNetwork):
         raise InputError("The automatic (Riesz) weights are a classifier, not a regressor.")
     fit = "regress" if role == "regressor" else "classify"
-    if not (hasattr(value, fit) and hasattr(value, "predict") and isinstance(value, Hashable)):
+    if not (hasattr(value, fit) and hasattr(value, "predict") and type(value).__hash__):
         raise InputError(
             f"{role} must be a name, a scikit-learn estimator, or a hashable object with {fit} and"
             f" predict methods (a frozen dataclass will do), not {value!r}."

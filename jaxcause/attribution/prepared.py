@@ -65,7 +65,8 @@ class Prepared:
         """The training rows in folds, to choose learners on; None if they are too few."""
         if len(self.trains) > 2:
             return self.tiled
-        chosen = self._in_dealt_order[self.trains.any(axis=0)[self.part[self._in_dealt_order]]]
+        is_trained = self.trains.sum(axis=0)[self.part] > 0
+        chosen = self._in_dealt_order[is_trained[self._in_dealt_order]]
         part = self.unit % _TUNING_FOLDS
         if _part_counts(part[chosen], self.is_new[chosen], _TUNING_FOLDS).min() == 0:
             return None
@@ -164,7 +165,7 @@ def _in_rows(weights: NDArray, is_new: NDArray, keep_totals: bool) -> NDArray[np
 
 def _cluster_codes(column: pd.Series, is_new: NDArray, notes: Notes) -> NDArray[np.intp]:
     codes, _ = label_codes(column, most=None)
-    fewest = min(np.count_nonzero(np.bincount(codes[side])) for side in (~is_new, is_new))
+    fewest = min(len(np.unique(codes[side])) for side in (~is_new, is_new))
     found = f"One sample has only {counted(fewest, 'cluster')} in {column.name!r}"
     if fewest < 2:
         raise InputError(f"{found}, so no error can be estimated. Use finer clusters, or none.")

@@ -75,7 +75,7 @@ class TreeRegressions:
         )
 
         def scores(which: NDArray[np.intp]) -> Any:
-            some = tree.Chains(*(field[which] for field in chains))
+            some = jax.tree.map(lambda field: field[which], chains)
             rows = data.tiled.rows
             return tree.chain_scores(held_out, nodes, some, self.log_ratios, rows, **self.flags)
 
@@ -99,7 +99,7 @@ def set_up_regressions(
         return BasisRegressions(runner, log_ratios, flags, names, basis, basis.restricted(sets))
 
     options = selection.candidates(basis, sets, classify=False)
-    picks = np.zeros(len(sets), int)
+    picks: Any = np.zeros(len(sets), int)
     if data.tuning is not None:
         columns, rows, source = data.tuning
         some = np.linspace(0, measure.width, min(measure.width, _TUNING_TARGETS), endpoint=False)

@@ -109,7 +109,7 @@ class Attribution(Summarized):
         outcome's own mechanism not.
         """
         players = self._data.model.players
-        coalitions = [self._coalition(change) for change in changes] or [
+        coalitions: list[NDArray] = [self._coalition(change) for change in changes] or [
             np.arange(len(players)) < len(players) - 1
         ]
         with jax.enable_x64(True):

@@ -74,7 +74,7 @@ def _two_tables(
     for name, table in (("old", old), ("new", new)):
         frame = as_frame(table, name)
         require_columns(frame, unused, f"the {name} sample")
-        parts.append(complete_rows(frame, used, missing, notes, f"the {name} sample"))
+        parts.append(complete_rows(frame, used, missing, notes, f"the {name} sample").copy(False))
     for name in parts[0].columns:
         columns = [part[name] for part in parts]
         if is_numeric(columns[0]) != is_numeric(columns[1]):

@@ -15,6 +15,7 @@ from jaxcause.options import check_choice, check_number
 
 _WASSERSTEIN_BINS = 64
 _ATOM = 0.005
+_ODDS_STEPS = np.array([-1.6, -1, -0.6, -0.3, -0.1, 0.1, 0.3, 0.6, 1, 1.6])
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Measure:
     combine: Callable[[Any], Any] | None = None
 
     def centred_targets(
-        self, outcome: NDArray, weights: NDArray, which: NDArray
+        self, outcome: NDArray, weights: Any, which: NDArray
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The targets less their means, which would cost digits, and those means."""
         targets = self.targets(outcome[:, None], which).astype(np.float64)
@@ -143,16 +144,12 @@ def _function_measure(function: Callable[..., Any], data: Prepared) -> Measure:
 
 
 def _quantile_measure(level: float, data: Prepared, notes: Notes) -> Measure:
-    """A CDF on a grid that is dense around each sample's own quantile.
+    """A CDF on a grid that is dense around and between the samples' own quantiles.
 
     A point just below a value lets the CDF jump there, so that the samples' own quantiles and
     values that many rows share come out exactly.
     """
-    odds = (
-        level
-        / (1 - level)
-        * np.exp(np.linspace(-1.4, 1.4, 15) * np.abs(np.linspace(-1.4, 1.4, 15)) ** 0.5)
-    )
+    odds = level / (1 - level) * np.exp(_ODDS_STEPS)
     near, jumps = [], [data.outcome.min()]
     for side in (~data.is_new & data.is_scored, data.is_new & data.is_scored):
         levels = np.append(level, odds / (1 + odds))
@@ -167,7 +164,10 @@ def _quantile_measure(level: float, data: Prepared, notes: Notes) -> Measure:
                 " few for a reliable interval.",
                 AssumptionWarning,
             )
-    grid = np.unique(np.concatenate([spread_grid(data.outcome, 31), *near]))
+    between = data.outcome[(min(jumps[1:]) <= data.outcome) & (data.outcome <= max(jumps[1:]))]
+    grid = np.unique(
+        np.concatenate([spread_grid(data.outcome, 21), spread_grid(between, 20), *near])
+    )
     values, counts = np.unique(data.outcome, return_counts=True)
     is_atom = counts > max(2, _ATOM * len(data.outcome))
     if (counts[np.isin(values, jumps[1:])] > max(2, 0.05 * len(data.outcome))).any():

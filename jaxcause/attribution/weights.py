@@ -60,7 +60,7 @@ def _logistic(name: str, data: Prepared, notes: Notes) -> tuple[Any, list[str]]:
 
 def _cross_validated(basis: Basis, data: Prepared) -> tuple[Basis, Any, list[str]]:
     options = selection.candidates(basis, data.model.structure.classifier_sets, classify=True)
-    picks = np.zeros(options.penalties.shape[1], int)
+    picks: Any = np.zeros(options.penalties.shape[1], int)
     if data.tuning is not None:
         columns, rows, _ = data.tuning
         linear, penalties, _ = options.take(picks)

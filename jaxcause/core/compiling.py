@@ -7,15 +7,14 @@ the outermost `jit`, so inside someone else's transformation this is plain `jax.
 
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import jax
 from jax.extend.core import get_opaque_trace_state
 
-Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-_QUICK_ON_CPU = {
+_QUICK_ON_CPU: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_llvm_disable_expensive_passes": True,
     "xla_backend_optimization_level": 1,
@@ -39,10 +38,10 @@ def quick_options() -> dict[str, Any]:
 
 def quick_jit(
     *static: str, donate: str | None = None
-) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
     """A decorator: `@quick_jit()`, or `@quick_jit("folds")` to name static arguments."""
 
-    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
         @cache
         def jitted(is_outermost: bool) -> Any:
             options = quick_options() if is_outermost else None
@@ -51,7 +50,7 @@ def quick_jit(
             )
 
         @wraps(function)
-        def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        def call(*args: Any, **kwargs: Any) -> Result:
             return jitted(get_opaque_trace_state() == _OUTERMOST)(*args, **kwargs)
 
         return call

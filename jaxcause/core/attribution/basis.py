@@ -7,7 +7,7 @@ column's spline, so a tile's features are two look-ups and no table of all rows 
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -54,7 +54,7 @@ class Basis(NamedTuple):
 
     def subset(self, keep: NDArray[np.bool_]) -> "Basis":
         splines = slice(None if (self.kind[keep] >= Kind.WAVE).any() else 0)
-        terms = (self.left, self.right, self.kind, self.roughness, self.blocks)
+        terms: Any = (self.left, self.right, self.kind, self.roughness, self.blocks)
         left, right, kind, roughness, blocks = (field[keep] for field in terms)
         return Basis(
             left, right, kind, roughness, blocks, self.curved[splines], self.knots[splines]

@@ -24,7 +24,7 @@ class _Search(NamedTuple):
     loss: Float[Array, ""]
     step: Float[Array, " term"]
     is_converged: Bool[Array, ""]
-    count: Int[Array, ""]
+    steps: Int[Array, ""]
 
 
 @quick_jit()
@@ -77,7 +77,12 @@ def _newton(
     start: Float[Array, " term"],
 ) -> _Search:
     ridge = jnp.where(jnp.isfinite(penalty), penalty, 0)
-    tiles = (rows.tiled(columns), rows.tiled(rows.weights), rows.sample, parts[rows.part])
+    tiles: tuple[Array, ...] = (
+        rows.tiled(columns),
+        rows.tiled(rows.weights),
+        rows.sample,
+        parts[rows.part],
+    )
     mass = tiles[1].sum(axis=1) @ tiles[3]
     # The last step squares this, which leaves an error near rounding.
     tolerance = jnp.finfo(columns.dtype).eps ** 0.65 * mass
@@ -95,17 +100,21 @@ def _newton(
             hessian = (features * (weights * wrong * (1 - wrong))[None]) @ features.T
             return (sums[0] + loss, sums[1] + gradient, sums[2] + hessian), None
 
-        prior = (ridge @ point**2 / 2, ridge * point, jnp.zeros((len(point),) * 2, point.dtype))
+        prior: tuple[Array, ...] = (
+            ridge @ point**2 / 2,
+            ridge * point,
+            jnp.zeros((len(point),) * 2, point.dtype),
+        )
         return jax.lax.scan(add, prior, tiles)[0]
 
     def advance(search: _Search) -> _Search:
         trial = search.point + search.step
         loss, gradient, hessian = derivatives(trial)
         step = -damped_solver(basis, hessian, penalty, mass)(gradient[:, None])[:, 0]
-        accepted = _Search(trial, loss, step, -step @ gradient < tolerance, search.count + 1)
-        halved = search._replace(step=search.step / 2, count=search.count + 1)
+        accepted = _Search(trial, loss, step, -step @ gradient < tolerance, search.steps + 1)
+        halved = search._replace(step=search.step / 2, steps=search.steps + 1)
         is_better = loss <= search.loss + tolerance
         return jax.tree.map(lambda a, b: jnp.where(is_better, a, b), accepted, halved)
 
     first = _Search(start, jnp.full_like(mass, jnp.inf), 0 * start, jnp.array(False), jnp.int32(0))
-    return jax.lax.while_loop(lambda s: ~s.is_converged & (s.count < _MOST_STEPS), advance, first)
+    return jax.lax.while_loop(lambda s: ~s.is_converged & (s.steps < _MOST_STEPS), advance, first)

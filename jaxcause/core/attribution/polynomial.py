@@ -69,10 +69,10 @@ def shapley_scores(
     """Each row's score for the Shapley values of the first target's mean."""
     dtype = fit.columns.dtype
     players = len(fit.projections) + 1 - adjusted
-    nodes, node_weights = np.polynomial.legendre.leggauss((players + 1) // 2)
+    nodes, quadrature = np.polynomial.legendre.leggauss((players + 1) // 2)
     diagonal = jnp.asarray(np.outer((nodes + 1) / 2, np.ones(players)), dtype)
     chances = _with_covariates(fit, diagonal, adjusted)
-    node_weights = jnp.asarray(node_weights / 2, dtype)[None, :, None]
+    node_weights = jnp.asarray(quadrature / 2, dtype)[None, :, None]
 
     def coefficients(q: Array) -> tuple[Array, Array]:
         return (_residual_coefficients(fit, q)[..., 0],) * 2

@@ -49,11 +49,14 @@ def density_ratios(
     blocks = len(signs)
     first_blocks = jnp.triu(jnp.ones((blocks, blocks + 1), dtype), 1)
     reweighting = jnp.where(is_scored, jnp.exp(log_ratios @ first_blocks), 0)
+    reweighted = weights @ reweighting
+    # Weights should average 1. Far below that, they are even only because all are near zero.
+    reached = jnp.minimum(1, 2 * reweighted / weights.sum(axis=1, keepdims=True))
     return Ratios(
         log_ratios,
         clipped=(is_clipped.astype(dtype) @ jnp.abs(signs).T > 0).sum(axis=0),
         clipped_rows=is_clipped.any(axis=1).sum(),
-        effective_rows=(weights @ reweighting) ** 2 / (weights**2 @ reweighting**2),
+        effective_rows=reached * reweighted**2 / (weights**2 @ reweighting**2),
         largest_weight=reweighting[:, 1:].max(axis=0),
     )
 

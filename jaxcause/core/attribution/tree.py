@@ -6,7 +6,7 @@ same ones, and the regressions form a tree whose root is the outcome.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -175,7 +175,7 @@ def chain_scores(
     own_share = jnp.where(sample == 1, rows.new_share(), 1 - rows.new_share())
     pooling = own_share + (1 - own_share) * jnp.exp(log_ratios[:, 0]) if adjusted else 1
 
-    def correct(score: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+    def correct(score: Array, step: tuple[Any, Any]) -> tuple[Array, None]:
         node, switched = step
         weight = pooling * jnp.exp(log_ratios @ switched.astype(log_ratios.dtype))
         weight = jnp.where(nodes.samples[node][sample], weight, 0)
