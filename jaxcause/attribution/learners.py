@@ -51,7 +51,8 @@ def choose_learner(role: str, value: Any, seed: int) -> Choice:
     if role == "regressor" and isinstance(value, learners.Riesz | learners.RieszNetwork):
         raise InputError("The automatic (Riesz) weights are a classifier, not a regressor.")
     fit = "regress" if role == "regressor" else "classify"
-    if not (hasattr(value, fit) and hasattr(value, "predict") and type(value).__hash__):
+    is_hashable = type(value).__hash__ is not None
+    if not (hasattr(value, fit) and hasattr(value, "predict") and is_hashable):
         raise InputError(
             f"{role} must be a name, a scikit-learn estimator, or a hashable object with {fit} and"
             f" predict methods (a frozen dataclass will do), not {value!r}."

@@ -18,6 +18,7 @@ _QUICK_ON_CPU: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_llvm_disable_expensive_passes": True,
     "xla_backend_optimization_level": 1,
+    "xla_cpu_prefer_vector_width": 512,
 }
 
 with jax.core.eval_context():
