@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxcause.cli.common import Commands, add_command, add_format_argument, emit, given
+from jaxcause.cli.common import Commands, add_command, add_format_argument, emit, given, names
 from jaxcause.errors import InputError
 from jaxcause.studies import STUDIES, reproduce
 from jaxcause.writing import csv_text, write_text
@@ -14,7 +14,9 @@ from jaxcause.writing import csv_text, write_text
 if TYPE_CHECKING:
     from jaxcause.studies.result import Study
 
-_STUDY_FLAGS = ("replicates", "seed", "panel")
+# The flags that belong to one study.
+_OWNERS = {"panel": "attribution-1", "causes": "attribution-2"}
+_OWNERS |= dict.fromkeys(("errors", "rows", "confounders", "estimators"), "direction")
 _ENGINE_FLAGS = ("precision", "batch_size", "memory", "progress", "threads")
 
 
@@ -23,12 +25,19 @@ def register(commands: Commands) -> None:
     parser.add_argument("study", nargs="?", choices=list(STUDIES), help="default: all of them")
     parser.add_argument("--replicates", type=int, help="default: a quick size")
     parser.add_argument("--seed", type=int)
-    parser.add_argument("--panel", help="panels of attribution-1, such as a or abcdef")
     parser.add_argument(
         "--output", default="results", metavar="FOLDER", help="for tables and plots (results)"
     )
     add_format_argument(parser)
     parser.add_argument("--plot", metavar="FILE", help="also save the study's plot here")
+
+    add = parser.add_argument_group("parts of a study").add_argument
+    add("--panel", help="attribution-1: panels, such as a or abcdef")
+    add("--causes", type=whole_numbers, metavar="N,N", help="attribution-2: numbers of causes")
+    add("--errors", type=names, metavar="NAMES", help="direction: distributions of the errors")
+    add("--rows", type=whole_numbers, metavar="N,N", help="direction: sample sizes")
+    add("--confounders", type=whole_numbers, metavar="N,N", help="direction: how many are hidden")
+    add("--estimators", type=names, metavar="NAMES", help="direction: estimators to compare")
 
     engine = parser.add_argument_group("large runs")
     add = engine.add_argument
@@ -43,16 +52,21 @@ def register(commands: Commands) -> None:
     where("--scheduler", metavar="ADDRESS", help="use a running Dask cluster")
 
 
+def whole_numbers(text: str) -> list[int]:
+    return [int(cell) for cell in names(text)]
+
+
 def run(args: argparse.Namespace) -> None:
     if args.study is None and (args.format != "table" or args.plot):
         raise InputError("--format csv, --format json and --plot need one study. Name it.")
-    if args.panel and args.study != "attribution-1":
-        raise InputError("--panel belongs to the study attribution-1. Name that study.")
+    for flag in given(args, *_OWNERS):
+        if args.study != _OWNERS[flag]:
+            raise InputError(f"--{flag} belongs to the study {_OWNERS[flag]}. Name that study.")
     folder = Path(args.output)
     folder.mkdir(parents=True, exist_ok=True)
     with _client(args) as client:
         for name in [args.study] if args.study else STUDIES:
-            options = given(args, *_STUDY_FLAGS, *_ENGINE_FLAGS)
+            options = given(args, "replicates", "seed", *_OWNERS, *_ENGINE_FLAGS)
             if client is not None:
                 options["client"] = client
             if args.checkpoint is not None:

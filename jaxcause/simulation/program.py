@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxcause.core.compiling import quick_options
 from jaxcause.core.lapack import small_lapack_batches
 from jaxcause.errors import InputError
 from jaxcause.simulation import hardware
@@ -23,7 +24,7 @@ from jaxcause.simulation.scenarios import Scenario, numbered_key
 # A CPU is fastest while a step's arrays stay in its cache, however much memory is free.
 CACHE_BYTES = 4 * 2**20
 # Peak memory over the largest array. A first guess only: the compiler's analysis has the last word.
-LIVE_ARRAYS = 2
+LIVE_ARRAYS = 4
 MAX_CPU_WIDTH = 4096
 KEPT_PROGRAMS = 64
 
@@ -108,9 +109,8 @@ class Program:
         if width not in self._steps:
             with _compiling, working_in(self.precision):
                 if width not in self._steps:
-                    self._steps[width] = (
-                        jax.jit(self._spread(width)).lower(*self._example).compile()
-                    )
+                    lowered = jax.jit(self._spread(width)).lower(*self._example)
+                    self._steps[width] = lowered.compile(quick_options())
         return self._steps[width]
 
     def _spread(self, width: int) -> Callable[..., list[jax.Array]]:

@@ -15,7 +15,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxcause as jc
-from jaxcause.simulation.cluster import local_workers
 from jaxcause.simulation.program import Program
 from tests.simulation.experiments import least_squares, slowed
 
@@ -53,13 +52,6 @@ def output_of(script):
 @pytest.fixture(scope="module")
 def expected():
     return jc.simulate(least_squares, 1001, batch_size=64).to_frame()
-
-
-@pytest.fixture(scope="module")
-def client():
-    pytest.importorskip("distributed")
-    with local_workers(2) as client:
-        yield client
 
 
 def test_four_devices(expected):
@@ -110,6 +102,7 @@ def test_a_local_cluster_listens_on_loopback_only(client):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_a_worker_killed_midway(client, expected, tmp_path):
+    client.wait_for_workers(2)
     client.run(lambda: setattr(Program, "run", slowed(Program.run, 0.3)))
     victim = min(client.run(os.getpid).values())
     options = {"batch_size": 64, "client": client, "checkpoint": tmp_path}

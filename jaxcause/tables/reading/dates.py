@@ -3,6 +3,8 @@
 import re
 from datetime import UTC, datetime, time
 
+import pandas as pd
+
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
 )
@@ -64,6 +66,17 @@ def parse_date(text: str) -> dict[str, datetime]:
         except ValueError:
             continue
     return readings
+
+
+def iso_dates(texts: list[str]) -> pd.Series | None:
+    """Many ISO dates at once, with NaT for blanks. None if there is any other kind of cell."""
+    if not any(texts) or not all(map(_ISO.fullmatch, filter(None, texts))):
+        return None
+    try:
+        moments = pd.to_datetime(pd.Series(texts, dtype=object), format="ISO8601", utc=True)
+    except ValueError:
+        return None
+    return moments.dt.tz_localize(None)
 
 
 def parse_period(text: str) -> str | None:

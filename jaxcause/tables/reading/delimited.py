@@ -13,6 +13,7 @@ from jaxcause.errors import InputError, Notes
 from jaxcause.tables.reading.cells import Block, Texts, clean
 from jaxcause.tables.reading.encodings import detect_encoding, undecodable
 from jaxcause.tables.reading.layout import MAX_LINE_LENGTH, find_layout, split_rows, without_footer
+from jaxcause.tables.reading.numbers import INTEGER_BYTES, plain_integers
 from jaxcause.tables.reading.rules import Rule
 from jaxcause.tables.reading.settings import Settings, option
 from jaxcause.tables.reading.sources import Source
@@ -124,24 +125,22 @@ class Delimited:
 
     def _parse(self, text: str, line: int, places: list[int], plain: Mapping[int, Rule]) -> Block:
         data = text.encode(errors="replace")
-        if any(rule.dtype == "int64" for rule in plain.values()) and _has_codes(data, self.sep):
-            plain = {place: rule for place, rule in plain.items() if rule.dtype != "int64"}
         frame = self._split(data, places, plain)
-        doubtful = [place for place in plain if not _is_sound(frame[place], plain[place])]
+        numbers = {place: _plain_numbers(frame[place], rule) for place, rule in plain.items()}
+        doubtful = [place for place, values in numbers.items() if values is None]
         again = self._split(data, doubtful, {}) if doubtful else frame
         lines = self._line_numbers(text, line, len(frame))
         for place in range(self._layout.header_width, self._layout.width):
-            cells = frame[place].to_numpy()
-            for at in np.flatnonzero(cells != ""):
-                if clean(cells[at]):
+            spare = frame[place].to_numpy()
+            for at in np.flatnonzero(spare != ""):
+                if clean(spare[at]):
                     raise self._too_many_cells(lines[at])
 
-        columns: dict[int, Texts | pd.Series] = {
-            place: frame[place]
-            if place in plain and place not in doubtful
-            else Texts.of((again if place in doubtful else frame)[place], self._settings.na_values)
-            for place in places
-        }
+        columns: dict[int, Texts | pd.Series] = {}
+        for place in places:
+            cells = (again if place in doubtful else frame)[place]
+            values = numbers.get(place)
+            columns[place] = Texts.of(cells, self._settings.na_values) if values is None else values
         return self._without_empty_rows(Block(lines, columns), text, line)
 
     def _split(self, data: bytes, places: list[int], plain: Mapping[int, Rule]) -> pd.DataFrame:
@@ -151,6 +150,7 @@ class Delimited:
         dtypes: dict[int, Any] = {
             place: object if place in wanted else "S1" for place in everything if place not in plain
         }
+        dtypes |= {place: INTEGER_BYTES for place, rule in plain.items() if rule.dtype == "int64"}
         # The parser holds all rows to the width of the first, so put a full one there.
         ruler = self.sep.join("0" * len(everything)).encode() + b"\n"
         frame = pd.read_csv(
@@ -175,9 +175,9 @@ class Delimited:
         for row in found:
             if row.last_line > row.line and any(map(self._holds_rows, row.cells)):
                 self._notes.warn(
-                    f"Line {line + row.line - 1:,} of {self.name} opens a quotation mark that closes"
-                    f" on line {line + row.last_line - 1:,}, so these lines were read as one row."
-                    " If they are several, remove the marks."
+                    f"Line {line + row.line - 1:,} of {self.name} opens a quotation mark that"
+                    f" closes on line {line + row.last_line - 1:,}, so these lines were read as"
+                    " one row. If they are several, remove the marks."
                 )
                 break
         if len(found) != rows:
@@ -233,13 +233,10 @@ class Delimited:
         )
 
 
-def _is_sound(values: pd.Series, rule: Rule) -> bool:
-    """Whether the C parser read a column as the rule would. It would take 1.000 for one."""
-    return values.dtype == np.int64 or (values.dtype == np.float64 and rule.dtype != "int64")
-
-
-def _has_codes(data: bytes, sep: str) -> bool:
-    """Whether a cell may start like 007, which the C parser would read as 7."""
-    text = np.frombuffer(b"\n" + data + b"\n", dtype=np.uint8)
-    starts = (text[:-2] == ord(sep)) | (text[:-2] <= ord('"'))
-    return bool((starts & (text[1:-1] == ord("0")) & (text[2:] - np.uint8(ord("0")) < 10)).any())
+def _plain_numbers(cells: pd.Series, rule: Rule) -> pd.Series | None:
+    """The column as numbers, or None if some cell needs a closer look."""
+    if rule.dtype == "int64":
+        # Not left to the C parser, which would take 007 for seven and 1.000 for one.
+        values = plain_integers(np.asarray(cells, dtype=INTEGER_BYTES))
+        return None if values is None else pd.Series(values)
+    return cells if cells.dtype in (np.int64, np.float64) else None

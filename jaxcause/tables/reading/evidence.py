@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcause.tables.reading.cells import MISSING_WORDS, Texts
-from jaxcause.tables.reading.dates import ANY_ORDER, parse_date, parse_period
+from jaxcause.tables.reading.dates import ANY_ORDER, iso_dates, parse_date, parse_period
 from jaxcause.tables.reading.numbers import Number, parse_number
 from jaxcause.tables.reading.settings import DATE_ORDERS
 
@@ -74,6 +74,13 @@ class Evidence:
         self.counts.update(blank=blanks, number=len(values) - blanks)
 
     def add(self, texts: Texts, lines: np.ndarray) -> None:
+        if self._is_plainly_text():
+            return
+        if iso_dates(texts.distinct) is not None and not (blanks := texts.blanks()).all():
+            at = blanks.argmin()
+            self.first.setdefault("date", Cell(int(lines[at]), texts.distinct[texts.codes[at]]))
+            self.counts.update(blank=int(blanks.sum()), date=int((~blanks).sum()))
+            return
         counts = np.bincount(texts.codes, minlength=len(texts.distinct))
         first_lines = np.zeros(len(counts), dtype=np.int64)
         first_lines[texts.codes[::-1]] = lines[::-1]

@@ -4,6 +4,10 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+import numpy as np
+
+# One byte more than the digits that a float holds exactly, so that a longer cell shows.
+INTEGER_BYTES = "S16"
 _PLAIN = re.compile(r"([+-]?)(\d[\d.,' ]{0,400}?|[.,]\d+)([eE][+-]?\d{1,4})?", re.ASCII)
 _CURRENCY = r"[A-Z]{0,2}[$¢£¤¥\u20a0-\u20c0฿]|USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|CNY|kr\.?|zł|Kč|円|元"
 _DECORATED = re.compile(
@@ -93,6 +97,28 @@ def parse_number(text: str) -> Number | None:
     if exponent and len(marks) == 2:  # Nobody groups the digits of 1.234e5.
         marks = "." if "." in digits else "," if "," in digits else marks
     return Number(sign, digits, exponent, unit, marks) if marks else None
+
+
+def plain_integers(cells: np.ndarray) -> np.ndarray | None:
+    """Cells such as -12 at once, with NaN for blanks. None if there is any other kind."""
+    length = int(np.strings.str_len(cells).max(initial=2))
+    if length == cells.itemsize:
+        return None
+    places = np.ascontiguousarray(cells).view(np.uint8).reshape(-1, cells.itemsize)[:, :length].T
+    places = np.ascontiguousarray(places)
+    digits = places - np.uint8(ord("0"))
+    is_digit = digits < 10
+    is_negative = (places[0] == ord("-")) & is_digit[1]
+    is_code = (digits[0] == 0) & is_digit[1]
+    is_plain = (is_digit[0] | is_negative) & ~is_code & (is_digit | (places == 0))[1:].all(axis=0)
+    others = cells[~is_plain]
+    if not ((others == b"") | (others == b"NA")).all():
+        return None
+    values = np.zeros(len(cells), dtype=np.int64)
+    for digit, counts in zip(digits, is_digit, strict=True):
+        values = np.where(counts, values * 10 + digit, values)
+    values = np.where(is_negative, -values, values)
+    return np.where(is_plain, values, np.nan) if len(others) else values
 
 
 def _narrow(character: str) -> str:

@@ -10,13 +10,14 @@ import pandas as pd
 from jaxcause.errors import InputError, Notes
 from jaxcause.options import counted
 from jaxcause.tables.reading.cells import Texts, clean
-from jaxcause.tables.reading.dates import ANY_ORDER, parse_date, parse_period
+from jaxcause.tables.reading.dates import ANY_ORDER, iso_dates, parse_date, parse_period
 from jaxcause.tables.reading.evidence import FALSE_WORDS, FEW_NUMBERS, TRUE_WORDS, Cell, Evidence
 from jaxcause.tables.reading.numbers import parse_number
 from jaxcause.tables.reading.settings import Settings, option
 
 # Whatever this pandas uses for text: object before version 3.
 TEXT = pd.Series(["text"]).dtype
+DATES = "datetime64[us]"
 # Up to this share of odd cells are mistakes in a column of numbers; more make it one of labels.
 STRAY_SHARE = 0.1
 _VALUE_KINDS = ("number", "date", "period", "boolean", "word")
@@ -33,11 +34,15 @@ class Rule(NamedTuple):
     def apply(self, cells: Texts | pd.Series) -> pd.Series:
         if isinstance(cells, pd.Series):
             return cells if self.dtype is None else cells.astype(self.dtype)
-        values = [self.read(text) if text else None for text in cells.distinct]
+        distinct = iso_dates(cells.distinct) if self.dtype == DATES else None
+        distinct = self._read_each(cells.distinct) if distinct is None else distinct
+        return pd.Series(distinct.astype(self.dtype).array.take(cells.codes), dtype=self.dtype)
+
+    def _read_each(self, texts: list[str]) -> pd.Series:
+        values = [self.read(text) if text else None for text in texts]
         if self.dtype in ("int64", "bool"):  # No row holds the blank that ends `distinct`.
             values = [value or 0 for value in values]
-        distinct = pd.Series(values, dtype=object).astype(self.dtype)
-        return pd.Series(distinct.array.take(cells.codes), dtype=self.dtype)
+        return pd.Series(values, dtype=object)
 
 
 LABELS = Rule(TEXT, str)
@@ -68,7 +73,7 @@ def choose_rule(name: str, evidence: Evidence, context: Context) -> Rule:
         return Rule("boolean" if has_gaps else "bool", _truth)
     if counts["date"] > filled / 2 and _is_pure(name, "date", evidence, context):
         order = _date_order(column, evidence, context)
-        return Rule("datetime64[us]", lambda text: _date(text, order))
+        return Rule(DATES, lambda text: _date(text, order))
     is_measured = evidence.marks or "fraction" in evidence.first
     are_codes = "code" in evidence.first or (has_gaps and "long" in evidence.first)
     if are_codes and not is_measured:
