@@ -1,6 +1,7 @@
 """`jaxcause direction`: which of two columns causes the other."""
 
 import argparse
+import re
 from functools import partial
 
 from jaxcause.cli.common import (
@@ -44,6 +45,7 @@ def register(commands: Commands) -> None:
         commands, "direction", "Find which column causes which, despite hidden confounders.", run
     )
     add_file_arguments(parser)
+    allow_negative_lists(parser)
     add, switch = parser.add_argument, argparse.BooleanOptionalAction
     add("--columns", type=names, help="every pair of these (default: all numeric columns)")
     add("--x1", metavar="COLUMN", help="with --x2, one pair")
@@ -51,7 +53,7 @@ def register(commands: Commands) -> None:
     add("--noise", choices=("flexible", "laplace", "gg"), help="the errors (default flexible)")
     add("--individual", type=names, metavar="LAWS", help="hidden effects: t (default), gauss, gg")
     add("--cs", type=numbers, help="their shares of a column's variance, such as 0,0.2,0.5")
-    add("--rhos", type=numbers, help="their correlations, such as --rhos=-0.5,0,0.5")
+    add("--rhos", type=numbers, help="their correlations, such as -0.5,0,0.5")
     add("--df", type=float, help="degrees of freedom of t (default 8)")
     add("--betas-noise", type=numbers, metavar="BETAS", help="shapes for --noise gg")
     add("--betas-individual", type=numbers, metavar="BETAS", help="shapes for --individual gg")
@@ -70,6 +72,11 @@ def register(commands: Commands) -> None:
     add("--models", action="store_true", help="print the table of models for one pair")
     add("--plot-kind", choices=("models", "coefficient"), help="what --plot shows for one pair")
     add_shared_arguments(parser)
+
+
+def allow_negative_lists(parser: argparse.ArgumentParser) -> None:
+    """Before Python 3.14, argparse mistakes a value such as -0.5,0.5 for a flag."""
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
 
 
 def run(args: argparse.Namespace) -> None:

@@ -24,6 +24,7 @@ from jaxcause.tables.columns import as_frame, as_names, is_numeric, require_colu
 
 MAX_COLUMNS = 200
 _LARGE_MC_ERROR = 0.5
+_MANY_ROWS = 2000
 
 
 def infer_direction(
@@ -102,8 +103,9 @@ def infer_direction(
     grid, entries = settings.cached_grid(
         candidates._replace(rhos=turned_rhos), _arrows(pair, cause)
     )
-    estimate = _estimator(estimator, grid, len(pair.values), fix_mu_zero, draws, refine)
-    rows = pad_rows(pair.values), pad_rows(np.ones(len(pair.values)))
+    size = bucket_size(len(pair.values), smallest=8 if estimator == "naive" else 64)
+    rows = pad_rows(pair.values, size), pad_rows(np.ones(len(pair.values)), size)
+    estimate = _estimator(estimator, grid, size, fix_mu_zero, draws, refine)
     prior = core.Prior(max_c, prior_scale == "log_normal")
     with jax.enable_x64(True):
         key = jax.random.key(seed)
@@ -190,11 +192,11 @@ def _estimator(
         work = rows * draws * max(len(grid.prior), 200)
         if work > settings.MAX_NAIVE_DENSITIES:
             raise InputError(
-                f"The naive estimator with {rows:,} rows and {draws:,} draws is past its limit."
+                f"With this many rows and models, {draws:,} naive draws are past the limit."
                 " Use estimator='adaptive', or fewer draws or models."
             )
         return partial(core.fit_naive, fix_mu_zero=fix_mu_zero, draws=draws)
-    draws, refine = effort(grid, bucket_size(rows), fix_mu_zero, draws, refine)
+    draws, refine = effort(grid, rows, fix_mu_zero, draws, refine)
     if draws * refine > settings.MAX_KEPT_DRAWS:
         raise InputError(
             f"{draws:,} draws for each of {refine:,} models is past the limit of"
@@ -217,6 +219,11 @@ def _report_trouble(
             f"The relation between {columns} does not look linear in either direction, so the"
             " arrow and its probability cannot be trusted. A transformation may straighten it.",
             AssumptionWarning,
+        )
+    if len(pair.values) > _MANY_ROWS:
+        notes.append(
+            "With this many rows the data are finer than the grid of models, which the probability"
+            " and the interval take to be exact. See whether other cs and rhos change them."
         )
     if mc_error > _LARGE_MC_ERROR:
         way_out = "Raise draws."

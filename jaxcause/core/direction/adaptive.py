@@ -4,7 +4,6 @@ All models are surveyed with a few draws. The best are then refined: their propo
 again and they get all the draws. Every model sees the same uniforms.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,6 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxcause.core.compiling import quick_jit
 from jaxcause.core.direction.evidence import (
     Evidence,
     Fit,
@@ -36,7 +36,7 @@ class _Integral(NamedTuple):
     weights: Float[Array, "model draw"]
 
 
-@partial(jax.jit, static_argnames=("draws", "refine", "fix_mu_zero"))
+@quick_jit("draws", "refine", "fix_mu_zero")
 def fit_adaptive(
     key: PRNGKeyArray,
     pair: Float[Array, "row 2"],

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxcause.core.compiling import quick_jit
+
 
 class Coefficient(NamedTuple):
     """`other_sign` is the posterior probability of the less likely sign."""
@@ -16,7 +18,7 @@ class Coefficient(NamedTuple):
     quantiles: Float[Array, " quantile"]
 
 
-@jax.jit
+@quick_jit()
 def summarise_coefficient(
     draws: Float[Array, " draw"],
     weights: Float[Array, " draw"],

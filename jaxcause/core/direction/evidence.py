@@ -9,7 +9,6 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxcause.core.direction.grid import BACKWARD, FORWARD, Grid
 from jaxcause.core.direction.rows import Moments
 
-
 # An arrow is decided when its posterior probability is above this.
 DECIDED_ABOVE = 0.9
 

@@ -107,7 +107,7 @@ def build_grid(
     """Every combination of arrow, c1, c2, rho, error law and law of the individual effects.
 
     `noise="flexible"` adds the answer with no arrow. The answers are equally likely beforehand.
-    With `common_cause`, a little of that answer's prior goes to x1 = a h + e1, x2 = +-a h + e2, where
+    With `common_cause`, some of that answer's prior goes to x1 = a h + e1, x2 = +-a h + e2, where
     a is unknown and h has a library shape too. Without these models, whichever arrow happens to
     mimic a common cause that is not normal wins.
     """

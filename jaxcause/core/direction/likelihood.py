@@ -4,6 +4,7 @@ Nearly all of the time goes into one exponential per model, draw, row and compon
 """
 
 import math
+from functools import reduce
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from jaxcause.core.direction.records import as_dtype, take
 from jaxcause.core.direction.rows import Rows
 
 BLOCK_ROWS = 1024
+_LARGEST_GROUP = 9
 _LOG_2PI = math.log(2 * math.pi)
 
 
@@ -95,10 +97,19 @@ def _log_mixture(components: list[Array], points: Float[Array, "2 row"]) -> Floa
     def distance(lines: list[Array]) -> Float[Array, " row"]:
         return _line(lines[:3], points) ** 2 + _line(lines[3:], points) ** 2
 
-    def add(total: Array, component: list[Array]) -> tuple[Array, None]:
-        return total + component[0] * jnp.exp(-distance(component[1:])), None
+    def group_total(group: list[Array]) -> Float[Array, " row"]:
+        members = [take(group, k) for k in range(size)]
+        return reduce(jnp.add, (one[0] * jnp.exp(-distance(one[1:])) for one in members))
 
-    total, _ = lax.scan(add, jnp.zeros_like(points[0]), components)
+    # Each group goes to a fresh array and is stored a step later. On a CPU, XLA would run a
+    # running total without vectors, and a directly stored result on one core.
+    size = max(k for k in range(1, _LARGEST_GROUP + 1) if len(components[0]) % k == 0)
+    last, earlier = lax.scan(
+        lambda previous, group: (group_total(group), previous),
+        jnp.zeros_like(points[0]),
+        [part.reshape(-1, size) for part in components],
+    )
+    total = reduce(jnp.add, earlier[1:], last)
     # Where every term underflows, the widest component is all that matters.
     widest = take(components, -1)
     return jnp.maximum(jnp.log(total), jnp.log(widest[0]) - distance(widest[1:]))
