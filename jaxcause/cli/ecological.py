@@ -1,6 +1,7 @@
 """`jaxcause ecological`: a table's cells from the totals of its groups."""
 
 import argparse
+from typing import Any
 
 from jaxcause.cli.common import Commands, add_command, add_shared_arguments, emit, given, names
 from jaxcause.cli.reading import add_file_arguments, column_names, load_table
@@ -40,7 +41,7 @@ def run(args: argparse.Namespace) -> None:
     if args.plot and args.by:
         raise InputError("--plot shows one district. Leave out --by or --plot.")
     is_column = args.weights not in _WEIGHTINGS and args.weights in column_names(args)
-    used = [args.total, args.by, args.group, args.weights if is_column else None]
+    used: list[Any] = [args.total, args.by, args.group, args.weights if is_column else None]
     options = given(args, *_OPTIONS)
     if args.show != "estimates" and not args.plot:
         options["bootstrap"] = 0  # No other table shows intervals.

@@ -97,7 +97,7 @@ def bounds(margins: Margins, per_group: bool) -> Counts:
 
 
 def _check_identified(margins: Margins, rows: Counts, weights: Counts, place: str) -> None:
-    groups, categories = np.sum(rows.any(axis=1) & (weights > 0)), rows.any(axis=0).sum()
+    groups, categories = int(np.sum(rows.any(axis=1) & (weights > 0))), rows.any(axis=0).sum()
     way_out = "Add groups, merge categories, or take the bounds alone from ecological_bounds."
     if groups < max(categories, 1):
         raise InputError(

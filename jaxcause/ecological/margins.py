@@ -193,8 +193,8 @@ def _from_shares(values: Counts, sizes: Counts, parts: int) -> tuple[Counts, Cou
     sums = values.sum(axis=1)[is_used]
     if np.median(sums) <= 1.5:
         whole = 1
-    elif np.median(np.abs(sums - 100)) < np.median(np.abs(sums - sizes[is_used])) and (
-        np.median(sums) < 105 and (np.median(sums) > 95 or (values % 1).any())
+    elif (
+        np.median(sums) <= 105 and np.median(np.abs(sums - 100) - np.abs(sums - sizes[is_used])) < 0
     ):
         whole = 100
     else:

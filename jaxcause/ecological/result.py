@@ -107,7 +107,7 @@ class EcologicalFit(Summarized):
         weighting = "" if settings.weights is None else f" with weights {settings.weights!r}"
         within = "" if self.by is None else f" in {counted(len(self._districts), 'district')}"
         lines = [
-            f"Method {self.method!r}{weighting}, from {counted(np.count_nonzero(sizes), 'group')}"
+            f"Method {self.method!r}{weighting}, from {counted(int(np.sum(sizes > 0)), 'group')}"
             f"{within} with {sizes.sum():,.0f} members."
         ]
         footer = [
@@ -136,7 +136,7 @@ def bounds_frame(margins: Mapping[Any, Margins], by: Any, per_group: bool) -> pd
 
 
 def _probabilities(district: District) -> Counts:
-    has_members = district.margins.rows.any(axis=0)[:, None]
+    has_members = district.margins.rows.sum(axis=0)[:, None] > 0
     return np.where(has_members, district.fit.probabilities, np.nan)
 
 

@@ -104,7 +104,7 @@ def read_cells(
     keys, cell_of = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)
     if not has_counts and len(keys) < len(frame):
         _check_repeated_rates(frame[outcome], notes)
-    events, sizes = np.bincount(cell_of, events), np.bincount(cell_of, sizes)
+    events, sizes = (np.bincount(cell_of, each).astype(float) for each in (events, sizes))
     order = np.argsort(events == 0, kind="stable")
     distinct = keys.view(np.uint8).reshape(len(keys), -1)[order]
     present = _unpacked(distinct, causes)

@@ -68,21 +68,20 @@ def fit_noisy_or(
     table = cells if empty_rate is None else with_empty_cells(cells, empty_rate, notes)
 
     with jax.enable_x64(True):
-        terms, references = find_terms(table, method == "likelihood", notes), []
+        terms = find_terms(table, method == "likelihood", notes)
         if terms.families:
             pilot = pilot_hazards(table, terms.is_free, method, terms.families)
             terms, references = terms.with_references(pilot)
+            notes.append(
+                "Only differences between a categorical's levels are identified. The weakest"
+                f" ({listing(cells.terms[term] for term in references)}) is set to 0 and its part"
+                " goes to the background, so the other levels' strengths are lower bounds."
+            )
         if method == "likelihood":
             estimates = by_likelihood(table, terms.is_free, level, notes)
         else:
             estimates = by_least_squares(table, terms.is_free, method, penalty, level, notes)
         lack_of_fit = _lack_of_fit(cells, estimates, terms.is_free)
-    if references:
-        notes.append(
-            "Only differences between a categorical's levels are identified. The weakest"
-            f" ({listing(cells.terms[term] for term in references)}) is set to 0 and its part goes"
-            " to the background, so the other levels' strengths are lower bounds."
-        )
     _report_trouble(cells, estimates, lack_of_fit, method, notes)
     return NoisyOrFit(
         outcome, method, level, len(frame), lack_of_fit, tuple(notes), cells, terms, estimates

@@ -63,7 +63,7 @@ def tomography(
         axis.set_label_text(literal(f"P({cell.name[1]} | {cell.name[0]})"))
     reach = np.array([0, 1, x["estimate"], y["estimate"]])
     limits = reach.min() - 0.02, reach.max() + 0.02
-    ax.set(xlim=limits, ylim=limits, aspect="equal", title="The rates that each group allows")
+    ax.set(xlim=limits, ylim=limits, title="The rates that each group allows")
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.11), ncols=3, frameon=False)
     return ax
 
@@ -76,7 +76,7 @@ def study_errors(table: pd.DataFrame) -> Axes:
     for position, method in enumerate(errors):
         shift = 0.13 * (position - (errors.shape[1] - 1) / 2)
         ax.plot(errors[method], places + shift, MARKERS[position], c=COLORS[position], label=method)
-    ax.set_yticks(places, [literal(name, 24) for name in errors.index])
+    ax.set_yticks(places, [literal(name, 28) for name in errors.index])
     ax.set(xlabel="Members misplaced (%)", xlim=(0, None), ylim=(len(errors) - 0.5, -0.5))
     ax.set_title("Ecological inference on simulated tables")
     ax.grid(axis="x", alpha=0.3)

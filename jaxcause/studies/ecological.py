@@ -29,7 +29,7 @@ def _scenario(
 
 SCENARIOS = {
     "model holds": _scenario(),
-    "cells near 0 and 1": _scenario(table=LOYAL),
+    "cells near 0 and 1": _scenario(table=LOYAL, variety=0.25),
     "groups much alike": _scenario(variety=0.1),
     "behaviour varies at random": _scenario(noise=0.4),
     "behaviour follows make-up": _scenario(context=1.0),

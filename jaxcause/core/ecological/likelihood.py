@@ -35,7 +35,7 @@ Parameters = Float[Array, " parameter"]
 
 _MAIN_EFFECT_PRECISION = 0.02
 _LONGEST_STEP = 2.0
-_MOST_STEPS = 200
+_MOST_STEPS = 1000
 
 
 class _Search(NamedTuple):
@@ -72,7 +72,7 @@ def fit_likelihood(
     live = is_live.ravel().astype(rows.dtype)
     centre = _prior_centre(prior_key, live, tuning)
     by_rows, by_columns = directions(rows, columns, times, tuning)
-    design = _design(*is_live.shape, rows.dtype)
+    design = _design(len(row_totals), len(column_totals), rows.dtype)
 
     def logits_of(parameters: Parameters) -> Table:
         return offset + (design @ parameters).reshape(offset.shape)

@@ -32,7 +32,6 @@ class _Sums(NamedTuple):
     mean_score: Table
     covariance_score: Float[Array, "row column*column"]
     mean_information: Float[Array, "row*row column*column"]
-    weighted_precision: Float[Array, "column column"]
     share_products: Float[Array, "row row"]
 
 
@@ -67,7 +66,8 @@ def conditional_likelihood(
     of_mean = jnp.einsum("xay,xuyz,uzb->xaub", spread, of_mean, spread)
     # The covariance's information is taken at the average group. That sets the length of a
     # step and not where the steps end.
-    turned = skew @ divide(sums.weighted_precision, sums.share_products.sum())
+    average = divide(direction.weights @ direction.given, direction.weights.sum())
+    turned = skew @ _precision(spread, live, average[:, None])[0][..., 0] * average.sum()
     of_covariance = jnp.einsum("xayz,ubzy->xaub", turned, turned)
     information = of_mean + of_covariance * sums.share_products[:, None, :, None] / 2
     return Expansion(sums.value, gradient, information)
@@ -83,13 +83,7 @@ def _block_sums(
     """Groups run along the last axis here, so that the small matrices are worked in parallel."""
     given, sizes, weights = block.given.T, block.given.sum(axis=1), block.weights
     n_rows, n_columns = a.shape
-    covariance = (spread.reshape(n_rows, -1).T @ given).reshape(n_columns, n_columns, -1)
-    # Counts with a fixed sum have no variance along the ones, and nor has a residual. Filling
-    # that direction makes the matrix invertible and changes the likelihood by a constant.
-    covariance += jnp.outer(live, live)[:, :, None] * (1 + sizes[None, None] / n_columns**2)
-    covariance += _VARIANCE_FLOOR * jnp.eye(n_columns, dtype=a.dtype)[:, :, None]
-    precision, log_determinant = _invert(covariance)
-
+    precision, log_determinant = _precision(spread, live, given)
     residual = block.target.T - tuning.trend * a.T @ given
     whitened = jnp.sum(precision * residual[None], axis=1)
     inflation = 1 + block.extra_variance
@@ -106,9 +100,22 @@ def _block_sums(
         (given * tuning.trend * trust[None]) @ whitened.T,
         given @ surprise.reshape(n_columns**2, -1).T,
         (pairs * tuning.trend**2 * trust[None]) @ precision.reshape(n_columns**2, -1).T,
-        precision @ (weights * sizes),
         (pairs @ divide(weights, sizes**2)).reshape(n_rows, n_rows),
     )
+
+
+def _precision(
+    spread: Float[Array, "row column column"],
+    live: Float[Array, " column"],
+    given: Float[Array, "row group"],
+) -> tuple[Float[Array, "column column group"], PerGroup]:
+    """The inverse and the log-determinant of each group's multinomial covariance."""
+    size = len(live)
+    covariance = (spread.reshape(len(given), -1).T @ given).reshape(size, size, -1)
+    # Counts with a fixed sum have no variance along the ones, and nor has a residual. Filling
+    # that direction makes the matrix invertible and changes the likelihood by a constant.
+    covariance += jnp.outer(live, live)[:, :, None] * (1 + given.sum(axis=0)[None, None] / size**2)
+    return _invert(covariance + _VARIANCE_FLOOR * jnp.eye(size, dtype=given.dtype)[:, :, None])
 
 
 def _invert(matrices: Float[Array, "n n group"]) -> tuple[Float[Array, "n n group"], PerGroup]:

@@ -41,7 +41,13 @@ def design(present: Presence, dtype: jnp.dtype) -> Float[Array, "cell 1+cause"]:
 
 def total_hazard(hazards: PerTerm, present: Presence) -> PerCell:
     finite = jnp.minimum(hazards, SURE)
-    return finite[0] + present.astype(hazards.dtype) @ finite[1:]
+
+    def total(present: Array) -> Array:
+        return finite[0] + present.astype(hazards.dtype) @ finite[1:]
+
+    if len(present) <= CELL_BLOCK:
+        return total(present)
+    return jax.lax.map(total, present, batch_size=CELL_BLOCK)  # Never all as floats at once.
 
 
 @quick_jit()

@@ -67,7 +67,7 @@ def run(*, replicates: int | None = None, seed: int = 0, **engine: Any) -> Study
             "table-6-simulated": _table_6(partial(runner, count=min(count, _QUICK_GRID_RUNS))),
         },
         notes=(
-            f"Table 3 gives the median over {grid_runs:,} runs of the parameters' mean absolute error.",
+            f"Table 3 gives the median over {grid_runs:,} runs of the mean absolute error.",
             "Table 4 sets the paper's single draws beside our medians and median absolute errors.",
             "The data of Table 6 are not public. Its stand-in is one simulated survey of 50,000.",
         ),
