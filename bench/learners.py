@@ -12,6 +12,7 @@ from functools import partial
 
 import jax
 import numpy as np
+import pandas as pd
 from sklearn.base import clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import (
@@ -25,7 +26,7 @@ from sklearn.linear_model import LassoCV
 from sklearn.neural_network import MLPClassifier, MLPRegressor
 from threadpoolctl import threadpool_limits
 
-from bench.harness import report, timed
+from bench.harness import report, shared_file, timed
 from jaxcause.core.learners import Boosting
 from jaxcause.simulation import simulate
 from jaxcause.studies.attribution import design1_model, design2, flexible_panels
@@ -35,7 +36,22 @@ NETWORK = {"hidden_layer_sizes": (100, 100, 100), "early_stopping": True, "rando
 HISTOGRAMS = {"max_depth": 3, "max_bins": 64, "early_stopping": False}
 
 
+def wages(path, is_binary):
+    """4,000 workers to fit on and the rest to test on: their sex, or their log wage."""
+    table = pd.read_csv(path).sample(frac=1, random_state=0)
+    x = pd.get_dummies(table[["education", "occupation", "region"]].astype(str)).to_numpy(float)
+    y = table["female"].to_numpy(float) if is_binary else np.log(table["wage"].to_numpy())
+    return (x[:4_000], y[:4_000]), (x[4_000:], y[4_000:])
+
+
+def synthetic(problem, is_binary):
+    return draw(problem, is_binary), draw(problem, is_binary, rows=5_000)
+
+
 def accuracy():
+    problems = {problem: partial(synthetic, problem) for problem in PROBLEMS}
+    if path := shared_file("data/cps2015.csv", "github.com/victor5as/mr_causal_attribution"):
+        problems["wages"] = partial(wages, path)
     rows = []
     for name, (learner, *peers) in counterparts().items():
         for is_binary, peer in enumerate(peers):
@@ -43,9 +59,8 @@ def accuracy():
                 continue
             row = {"learner": name, "task": "classify" if is_binary else "regress"}
             fit = getattr(learner, row["task"])
-            for problem in PROBLEMS:
-                x, y = draw(problem, is_binary)
-                new_x, new_y = draw(problem, is_binary, rows=5_000)
+            for problem, load in problems.items():
+                (x, y), (new_x, new_y) = load(is_binary)
                 ours = learner.predict(fit(jax.random.key(0), x, y, np.ones(len(y))), new_x)
                 theirs = peer_prediction(peer.fit(x, y), new_x, is_binary)
                 row[problem] = loss(ours, new_y, is_binary) / loss(theirs, new_y, is_binary)

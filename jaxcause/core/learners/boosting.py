@@ -171,11 +171,8 @@ def _boost(
         if is_logistic:
             step = jnp.clip(step, -MAX_LOG_ODDS_STEP, MAX_LOG_ODDS_STEP)
         value = settings.learning_rate * step
-        return fitted + _pick(value, node), (
-            jnp.concatenate(features),
-            jnp.concatenate(cuts),
-            value,
-        )
+        tree = jnp.concatenate(features), jnp.concatenate(cuts), value
+        return fitted + _pick(value, node), tree
 
     _, trees = jax.lax.scan(add_tree, jnp.full_like(target, base), length=settings.trees)
     return base, *trees
