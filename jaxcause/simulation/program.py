@@ -7,7 +7,7 @@ import math
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -39,13 +39,18 @@ def working_in(precision: str) -> Iterator[None]:
         yield
 
 
+class Step(NamedTuple):
+    compiled: Any
+    bytes: int
+
+
 class Program:
     """One experiment with one set of static fields, traced once and compiled once per width."""
 
     def __init__(self, experiment: Callable[..., Any], scenario: Scenario, precision: str) -> None:
         self.precision = precision
         self._example = (np.zeros(2, np.uint32), np.uint32(0), scenario.traced)
-        self._steps: dict[int, Any] = {}
+        self._steps: dict[int, Step] = {}
 
         def replicate(words: jax.Array, number: jax.Array, traced: dict[str, Any]) -> Any:
             return _as_arrays(experiment(numbered_key(words, number), *scenario.argument(traced)))
@@ -94,24 +99,30 @@ class Program:
 
     def bytes_needed(self, width: int) -> int:
         """What one step takes on each device, by the compiled program's own analysis."""
-        usage = self._step(width).memory_analysis()
-        if usage is None:
-            return self._guessed_bytes * width // len(hardware.local_devices())
-        return usage.temp_size_in_bytes + usage.output_size_in_bytes + usage.argument_size_in_bytes
+        return self._step(width).bytes
 
     def run(
         self, width: int, words: np.ndarray, first: int, traced: dict[str, np.ndarray]
     ) -> list[np.ndarray]:
         """The outputs of `width` replicates numbered from `first`. Call it in `working_in`."""
-        return [np.asarray(leaf) for leaf in self._step(width)(words, np.uint32(first), traced)]
+        step = self._step(width).compiled
+        return [np.asarray(leaf) for leaf in step(words, np.uint32(first), traced)]
 
-    def _step(self, width: int) -> Any:
+    def _step(self, width: int) -> Step:
         if width not in self._steps:
             with _compiling, working_in(self.precision):
                 if width not in self._steps:
-                    lowered = jax.jit(self._spread(width)).lower(*self._example)
-                    self._steps[width] = lowered.compile(quick_options())
+                    self._steps[width] = self._compile(width)
         return self._steps[width]
+
+    def _compile(self, width: int) -> Step:
+        compiled = jax.jit(self._spread(width)).lower(*self._example).compile(quick_options())
+        # Asked once: the analysis can take longer than a batch.
+        usage: Any = compiled.memory_analysis()
+        if usage is None:
+            return Step(compiled, self._guessed_bytes * width // len(hardware.local_devices()))
+        sizes = usage.temp_size_in_bytes, usage.output_size_in_bytes, usage.argument_size_in_bytes
+        return Step(compiled, sum(sizes))
 
     def _spread(self, width: int) -> Callable[..., list[jax.Array]]:
         devices = hardware.local_devices()

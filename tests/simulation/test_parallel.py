@@ -29,7 +29,7 @@ from tests.simulation.experiments import least_squares
 run = jc.simulate(least_squares, 1001)
 (program,) = _programs.values()
 (step,) = program._steps.values()
-devices = len(step.output_shardings[0].device_set)
+devices = len(step.compiled.output_shardings[0].device_set)
 print(json.dumps({"devices": devices, "table": run.to_frame().to_numpy().tolist()}))
 """
 FACTORISING = """
