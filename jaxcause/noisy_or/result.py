@@ -77,7 +77,7 @@ class NoisyOrFit(Summarized):
         return pd.DataFrame(columns.T, self._index, ESTIMATE_COLUMNS)
 
     def predict(self, data: Any) -> pd.Series:
-        """P(event) for each row. A row with a blank cause gets NaN, with a warning."""
+        """P(event) for each row, or for a dict of one. A blank cause gives NaN and a warning."""
         return self._per_row(core.predict, data, pd.Index(["probability"]))["probability"]
 
     def shares(self, data: Any = None) -> pd.DataFrame:
@@ -172,6 +172,8 @@ class NoisyOrFit(Summarized):
             )
 
     def _per_row(self, function: Callable[..., Any], data: Any, columns: pd.Index) -> pd.DataFrame:
+        if isinstance(data, Mapping) and all(map(np.isscalar, data.values())):
+            data = pd.DataFrame([data])
         frame, notes, causes = as_frame(data), Notes(), self._cells.causes
         names = [cause.name for cause in causes]
         used = complete_rows(frame, names, "drop", notes)

@@ -109,6 +109,12 @@ def test_order_and_names_do_not_matter(method):
     np.testing.assert_allclose(other, fit(data, method=method).probabilities, atol=1e-8)
 
 
+def test_the_likelihood_converges_on_nearly_deterministic_tables():
+    for seed in range(20):
+        data = district(seed, table=np.eye(3)[[0, 1, seed % 3]], size=60)
+        assert np.diag(fit(data).probabilities)[:2].min() > 0.98
+
+
 def test_the_likelihood_treats_rows_and_columns_alike():
     data = district(4)
     np.testing.assert_allclose(fit(data, COLUMNS, ROWS).counts.T, fit(data).counts, rtol=1e-7)

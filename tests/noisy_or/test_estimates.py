@@ -10,7 +10,7 @@ import jaxcause as jc
 from jaxcause.core import noisy_or as core
 from jaxcause.studies.noisy_or.published import TABLE_1_RATES
 from tests.checks import assert_float32_agrees, assert_lowers_for_cuda, count_compilations
-from tests.noisy_or.rows import CAUSES, survey
+from tests.noisy_or.rows import CAUSES, exact_table, survey
 
 METHODS = ("likelihood", "ols", "ridge", "constrained", "factorial")
 TABLE_1 = pd.DataFrame({"a": [0, 1] * 4, "b": [0, 0, 1, 1] * 2, "c": [0] * 4 + [1] * 4})
@@ -95,6 +95,13 @@ def test_limits_at_zero_and_one_are_those_of_the_binomial_likelihood():
     np.testing.assert_allclose(ends[1:], [[0, 0, 1 - reach[0]], [reach[1], 1, 1]], atol=1e-6)
 
 
+def test_limits_from_a_trillion_trials_are_normal():
+    table = fit(exact_table(1e12), trials="n").to_frame()
+    np.testing.assert_allclose(
+        table["ci_high"] - table["ci_low"], 3.92 * table["std_error"], rtol=0.02
+    )
+
+
 def test_intervals_cover_a_strength_of_zero_and_one_near_it():
     truth = np.array([0.1, 0.0, 0.04, 0.6])
     tables = [fit(survey(seed, 600, a=0.0, b=0.04, c=0.6)).to_frame() for seed in range(150)]
@@ -104,7 +111,7 @@ def test_intervals_cover_a_strength_of_zero_and_one_near_it():
 
 def test_the_quadratic_profile_is_close_to_the_exact_one(x64):
     design, *counts = cell_arrays(fit(survey(a=0.4, b=0.0, c=0.1, d=1.0)))
-    cells, is_free = (design[:, 1:], *counts), np.full(5, True)
+    cells, is_free = (design[:, 1:], *np.array(counts, int)), np.full(5, True)
     hazards = core.fit_likelihood(*cells).hazards
     exact, quick = (core.profile(hazards, *cells, is_free, exact=each) for each in (True, False))
     assert quick.is_converged.all()

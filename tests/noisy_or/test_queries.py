@@ -17,6 +17,7 @@ def test_predictions(exact):
     data = exact_table().set_axis(list("wxyz"))
     expected = pd.Series([0.1, 0.82, 0.55, 0.91], data.index, name="probability")
     pd.testing.assert_series_equal(exact.predict(data), expected)
+    assert exact.predict({"tv": 1, "web": 0}).item() == pytest.approx(0.82)
     with pytest.warns(jc.MissingValuesWarning):
         found = exact.predict(data.assign(tv=[0, None, 0, 1]))
     np.testing.assert_allclose(found, [0.1, np.nan, 0.55, 0.91])

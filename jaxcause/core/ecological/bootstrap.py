@@ -17,7 +17,7 @@ _BATCH = 4
 
 def group_multiplicity(key: PRNGKeyArray, rows: Rows) -> PerGroup:
     """Exponential weights. Unlike resampling, they never lose a rare category's only group."""
-    return jax.random.exponential(jax.random.fold_in(key, 0), (len(rows),), rows.dtype)
+    return jax.random.exponential(jax.random.fold_in(key, 0), (len(rows),), (1.0 * rows).dtype)
 
 
 @quick_jit("draws", "method", "feasible")

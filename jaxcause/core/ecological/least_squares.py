@@ -60,6 +60,7 @@ def fit_least_squares(
     `feasible` goes on from there to weight each column by the inverse of its estimated variance,
     until the estimates settle. A group counts `multiplicity` times; `start` is a nearby solution.
     """
+    rows, columns = 1.0 * rows, 1.0 * columns  # Counts may come as integers.
     sizes = rows.sum(axis=1)
     is_used = sizes > 0
     times = jnp.ones_like(sizes) if multiplicity is None else multiplicity

@@ -64,6 +64,7 @@ def fit_likelihood(
     the prior by its own spread, and `start` is the `pattern` of a nearby fit. The iteration stops
     when the squared length of its next step, in standard errors, is below `tolerance`.
     """
+    rows, columns = 1.0 * rows, 1.0 * columns  # Counts may come as integers.
     row_totals, column_totals = rows.sum(axis=0), columns.sum(axis=0)
     independence = jnp.outer(row_totals / row_totals.sum(), column_totals / row_totals.sum())
     is_live = independence > 0
@@ -95,11 +96,8 @@ def fit_likelihood(
             design.T @ information @ design + prior.information,
         )
 
-    first = jnp.zeros_like(design[0])
-    if start is not None:
-        first = first.at[: offset.size].set(
-            (jnp.log(jnp.where(is_live, start, 1)) - offset).ravel()
-        )
+    excess = 0 * offset if start is None else jnp.log(jnp.where(is_live, start, 1)) - offset
+    first = jnp.pad(excess.ravel(), (0, sum(offset.shape)))
     found = _maximise(posterior, first, tolerance)
     pattern = jax.nn.softmax(logits_of(found.parameters), axis=None, where=is_live)
     counts = sum_blocks(

@@ -81,6 +81,7 @@ def group_tables(pattern: Table, rows: Rows, columns: Columns) -> GroupTables:
 
     Cells of `pattern` are raised to a millionth of their row, since a zero may be impossible.
     """
+    rows, columns = 1.0 * rows, 1.0 * columns  # Counts may come as integers.
     floor = 1e-6 * pattern.sum(axis=1, keepdims=True)
     tables, _ = scale_to_margins(jnp.maximum(pattern, floor), rows, columns, 500)
     # Near a bound the fitting crawls. Trimming the full rows and spreading what is then missing

@@ -57,6 +57,7 @@ def profile(
     Without `exact`, the other hazards follow the quadratic model at the optimum and are not
     refitted. The likelihood is still exact, and no further Gram matrix is needed.
     """
+    events, trials = 1.0 * events, 1.0 * trials  # Counts may come as integers.
     likelihood = Likelihood.of(present, events, trials)
     hazards = jnp.minimum(hazards, SURE)
     best = likelihood.expand(hazards)
@@ -64,7 +65,9 @@ def profile(
     terms = jnp.arange(len(hazards))
     # A little of every hazard, so that each refit starts where all the events are possible.
     nudged = hazards + is_refitted * 0.01 * events.sum() / trials.sum() / len(terms)
-    tolerance = critical * max(1e-7 if exact else 1e-3, 1e4 * float(jnp.finfo(events.dtype).eps))
+    # With very many trials, rounding in the log-likelihood sets how closely a limit can be found.
+    rounding = 10 * jnp.finfo(events.dtype).eps * jnp.abs(best.value)
+    tolerance = critical * jnp.clip(rounding, 1e-7 if exact else 1e-3, 0.02)
 
     def deviance(term: Array, value: Scalar) -> Scalar:
         is_term, hazard = terms == term, jnp.minimum(-jnp.log1p(-value), SURE)

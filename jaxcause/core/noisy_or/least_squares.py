@@ -67,6 +67,7 @@ def fit_least_squares(
 
     Ridge's `penalty` is by default the smallest that leaves no strength negative.
     """
+    events, trials = 1.0 * events, 1.0 * trials  # Counts may come as integers.
     observed, used = cell_hazards(events, trials), (trials > 0).astype(events.dtype)
     gram = weighted_gram(present, used)
     is_free = jnp.diag(gram) > 0 if is_free is None else (jnp.diag(gram) > 0) & is_free

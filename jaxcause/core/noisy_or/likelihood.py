@@ -110,6 +110,7 @@ def fit_likelihood(
 
     A cause that the event always followed has no finite optimum, and gets an infinite hazard.
     """
+    events, trials = 1.0 * events, 1.0 * trials  # Counts may come as integers.
     likelihood = Likelihood.of(present, events, trials)
     exposure = term_totals(present, trials)
     is_free = (exposure > 0) if is_free is None else (exposure > 0) & is_free

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, Shaped
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from jaxcause.core.blocks import sum_blocks
 from jaxcause.core.compiling import quick_jit
@@ -31,8 +31,8 @@ class Attribution(NamedTuple):
     removable: PerTerm
 
 
-def strength(hazards: Array) -> Array:
-    return -jnp.expm1(-hazards)
+def strength(hazards: ArrayLike) -> Array:
+    return -jnp.expm1(jnp.negative(hazards))
 
 
 def design(present: Presence, dtype: jnp.dtype) -> Float[Array, "cell 1+cause"]:
