@@ -37,6 +37,7 @@ class Distribution(Summarized):
     level: float
     notes: tuple[str, ...]
     _table: pd.DataFrame
+    _is_discrete: bool
 
     def to_frame(self) -> pd.DataFrame:
         """The share at or below each value, indexed by scenario and value."""
@@ -47,7 +48,7 @@ class Distribution(Summarized):
 
         has_bands = self._table["std_error"].notna().all()
         band = f"with {100 * self.level:g}% bands" if has_bands else "without bands"
-        return plot_distributions(self._table, self.outcome, band, ax)
+        return plot_distributions(self._table, self.outcome, band, self._is_discrete, ax)
 
     def _summary(self) -> Summary:
         wide = self._table["estimate"].unstack(0, sort=False)
@@ -99,7 +100,8 @@ def estimate_distribution(
     if method != "robust":
         notes.append(f"method={method!r} gives no bands. Use method='robust' for them.")
     table = pd.concat(curves, names=["scenario"])
-    return Distribution(data.model.outcome, level, tuple(notes), table)
+    is_discrete = bool(np.isin(data.outcome, points).all())
+    return Distribution(data.model.outcome, level, tuple(notes), table, is_discrete)
 
 
 def _checked(grid: Any) -> NDArray[np.float64]:
@@ -122,9 +124,9 @@ def cause_shares(data: Prepared) -> dict[Any, pd.DataFrame]:
 def _shares(variable: Variable, sides: list[NDArray], samples: tuple[str, str]) -> pd.DataFrame:
     if variable.values is not None and not 0 < len(variable.labels) <= 10:
         edges = np.histogram_bin_edges(variable.values, 30)
-        if variable.labels and np.all(np.mod(variable.labels, 1) == 0):
+        if variable.labels and np.mean(variable.values % 1 == 0) > 0.5:
             step = np.ceil(edges[1] - edges[0])  # Bins must hold equally many whole numbers.
-            edges = np.arange(edges[0] - 0.5, edges[-1] + step, step)
+            edges = np.arange(np.floor(edges[0]) - 0.5, edges[-1] + 1.5 * step, step)
         shares = [np.histogram(variable.values, edges, weights=side)[0] for side in sides]
         return pd.DataFrame(np.transpose(shares), pd.IntervalIndex.from_breaks(edges), samples)
     assert variable.codes is not None

@@ -51,16 +51,21 @@ def plot_waterfall(
 
 
 def plot_distributions(
-    table: pd.DataFrame, outcome: Any, band: str, ax: Axes | None = None
+    table: pd.DataFrame, outcome: Any, band: str, is_discrete: bool, ax: Axes | None = None
 ) -> Axes:
     """A CDF with its band for each scenario in the first level of the index."""
     ax = new_axes(ax)
+    step: Any = "post" if is_discrete else None
     for position, (name, curve) in enumerate(table.groupby(level=0, sort=False)):
         grid, color = curve.index.get_level_values(1), COLORS[position % len(COLORS)]
         style = LINES[position % len(LINES)]
-        ax.step(grid, curve["estimate"], style, where="post", color=color, label=literal(name, 40))
+        look: Any = {
+            "drawstyle": "steps-post" if is_discrete else "default",
+            "label": literal(name, 40),
+        }
+        ax.plot(grid, curve["estimate"], style, color=color, **look)
         ax.fill_between(
-            grid, curve["ci_low"], curve["ci_high"], step="post", color=color, alpha=0.2, lw=0
+            grid, curve["ci_low"], curve["ci_high"], step=step, color=color, alpha=0.2, lw=0
         )
     ax.set(xlabel=literal(outcome), ylabel="share at or below", ylim=(0, 1.02))
     ax.set_title(literal(f"Distribution of {outcome}, {band}"), loc="left")
@@ -86,6 +91,7 @@ def plot_causes(shares: Mapping[Any, pd.DataFrame]) -> list[Axes]:
                 ax.plot(percent, range(len(table)), MARKERS[position], fillstyle="none", **look)
                 ax.set_yticks(range(len(table)), [literal(label, 24) for label in table.index])
                 ax.set(xlabel="% of the sample", ylim=(len(table) - 0.5, -0.5))
+                ax.set_xlim(0, 108 * table.to_numpy().max())
                 ax.grid(True, axis="y", color="0.92")
         ax.set_title(literal(name, 36), loc="left")
     for ax in panels[len(shares) :]:

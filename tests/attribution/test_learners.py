@@ -55,6 +55,14 @@ def test_auto_finds_a_curve_in_the_outer_regression_alone():
     assert "splines" in " ".join(str(change).split())
 
 
+def test_auto_stays_linear_on_straight_data_and_survives_a_wild_value():
+    chosen = pd.concat(jc.attribute_change(*chain(seed=s), **CHAIN).learners for s in range(10))
+    assert (chosen == "linear").mean(axis=None) > 0.75
+    old, new = chain()
+    old.loc[0, "x"] = 1e9
+    assert_near(jc.attribute_change(old, new, **CHAIN).to_frame(), [1, 0.5, 0])
+
+
 def test_scikit_learn_estimators_and_own_learners_agree():
     old, new = (s.assign(w=1 + np.arange(len(s)) % 2) for s in chain())
     ours = jc.attribute_change(

@@ -4,9 +4,10 @@ Every term is the product of two factors. A factor is the constant, a column, or
 column's spline, so a tile's features are two look-ups and no table of all rows is ever built.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
-from itertools import combinations
+from itertools import combinations, islice
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -51,6 +52,11 @@ class Basis(NamedTuple):
     blocks: NDArray[np.bool_]
     curved: NDArray[np.int32]
     knots: NDArray[np.float64]
+
+    @property
+    def is_unbounded(self) -> NDArray[np.bool_]:
+        """Which terms grow with a column that has a spline."""
+        return np.isin(self.left, 1 + self.curved) | np.isin(self.right, 1 + self.curved)
 
     def subset(self, keep: NDArray[np.bool_]) -> "Basis":
         splines = slice(None if (self.kind[keep] >= Kind.WAVE).any() else 0)
@@ -104,15 +110,21 @@ def polynomial_size(columns: Sequence[Column], degree: int) -> int:
 def richest_basis(columns: Sequence[Column], most: int) -> Basis:
     """The linear terms, and as many whole groups of further terms as fit in `most`."""
     terms = [*_terms(columns, Kind.CONSTANT), *_terms(columns, Kind.MAIN)]
-    for kind, low, high in _GROUPS:
-        group = []
-        for term in _terms(columns, kind):
-            group += [term] if low < term.roughness <= high else []
-            if len(terms) + len(group) > most:
-                break
-        else:
-            terms += group
+    for kind, low, high in _GROUPS if len(terms) < most else ():
+        found = (term for term in _terms(columns, kind) if low < term.roughness <= high)
+        for group in _by_table(found) if kind == Kind.PRODUCT else [list(islice(found, most))]:
+            terms += group if len(terms) + len(group) <= most else []
     return _assemble(columns, terms)
+
+
+def _by_table(products: Iterator["_Term"]) -> list[list["_Term"]]:
+    """Products of numbers as one group, and each crossing with a categorical as its own."""
+    groups = defaultdict(list)
+    for term in products:
+        pair = [factor.column for factor in (term.left, term.right) if factor.column is not None]
+        is_table = any(column.is_binary for column in pair)
+        groups[tuple(column.variable for column in pair if is_table)].append(term)
+    return sorted(groups.values(), key=len)
 
 
 # A kind of term and a range of roughness, most useful first.

@@ -16,6 +16,9 @@ from jaxcause.core.attribution.least_squares import part_grams, project
 from jaxcause.core.attribution.rows import Rows
 from jaxcause.core.compiling import quick_jit
 
+# A simpler candidate wins unless it loses by more than the error of this many rows.
+_TIE_IN_ROWS = 3
+
 _SHAPES = {
     "linear with squares": (Kind.SQUARE,),
     "quadratic": (Kind.SQUARE, Kind.PRODUCT),
@@ -55,6 +58,11 @@ def candidates(basis: Basis, sets: NDArray[np.bool_], *, classify: bool) -> Cand
     for name, kinds in _SHAPES.items():
         for strength in strengths:
             named.setdefault(penalty(light, kinds, strength), name)
+    # Without the straight terms, one wild value cannot carry a prediction away with it.
+    for name in ("additive splines", "interacting splines") if len(basis.curved) else ():
+        for strength in strengths:
+            values = np.where(basis.is_unbounded, np.inf, penalty(light, _SHAPES[name], strength))
+            named.setdefault(tuple(values), f"bounded {name}")
     penalties = np.array([basis.restricted(sets, np.array(values)) for values in named])
     return Candidates(basis, penalties, list(named.values()))
 
@@ -80,7 +88,7 @@ def choose_regressions(
     scaled *= jnp.where(spread > 0, spread, 1)[None] ** -0.5
 
     def level(combinations: Array, penalties: Array) -> tuple[Array, Array]:
-        best, fitted = _best(basis, grams, rows.trains, penalties, combinations)
+        best, fitted = _best(basis, grams, rows, penalties, combinations)
         return jnp.concatenate([fitted[:, 0, :, :width], fitted[:, 1, :, width:]], axis=-1), best
 
     start = jnp.tile(scaled, (len(rows.trains), 1, 2))
@@ -103,10 +111,10 @@ def choose_classifiers(
         penalties, log_odds = task
         chance = jax.nn.sigmoid(log_odds)
         curvature = jnp.maximum(chance * (1 - chance), 0.01)  # One surprise must not decide.
-        working = log_odds + (rows.is_new - chance) / curvature
+        working = jnp.clip(log_odds, -15, 15) + (rows.is_new - chance) / curvature
         weighted = rows._replace(weights=rows.weights * curvature)
         grams = part_grams(basis, columns, working[:, None], weighted).sum(axis=1, keepdims=True)
-        return _best(basis, grams, rows.trains, penalties, target)[0]
+        return _best(basis, grams, rows, penalties, target)[0]
 
     return jax.lax.map(one_set, (penalties.swapaxes(0, 1), log_odds.T))
 
@@ -114,12 +122,12 @@ def choose_classifiers(
 def _best(
     basis: Basis,
     grams: Float[Array, "fold sample entry entry"],
-    trains: Float[Array, "fold fold"],
+    rows: Rows,
     penalties: Float[Array, "candidate term"],
     combinations: Float[Array, "fold entry rhs"],
 ) -> tuple[Int[Array, ""], Float[Array, "fold sample entry rhs"]]:
-    """The candidate with the least held-out squared error (the first, if tied), and its fits."""
-    training = jnp.tensordot(trains, grams, 1)
+    """The first candidate with about the least held-out squared error, and its fits."""
+    training = jnp.tensordot(rows.trains, grams, 1)
 
     def attempt(penalty: Array) -> tuple[Array, Array]:
         def fit(gram: Array, combinations: Array) -> Array:
@@ -131,5 +139,5 @@ def _best(
 
     losses, fitted = jax.lax.map(attempt, penalties.astype(grams.dtype))
     losses = jnp.where(jnp.isnan(losses), jnp.inf, jnp.maximum(losses, 0))
-    best = jnp.argmax(losses <= losses.min() * (1 + 1e-6) + 1e-12)
+    best = jnp.argmax(losses <= losses.min() * (1 + _TIE_IN_ROWS / rows.weights.sum()) + 1e-12)
     return best, fitted[best]
