@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt8
+from jaxtyping import Array, Bool, Complex, Float, Int, PRNGKeyArray, UInt8
 
 from jaxcause.core.compiling import quick_jit
 from jaxcause.core.learners.rows import (
@@ -136,11 +136,11 @@ def _boost(
     varying = jnp.argsort(~is_varying)
     passes = is_varying.sum() * used_chunks
 
-    def histograms(node: Array, nodes: int, summands: Float[Array, "row 2"]) -> Array:
+    def histograms(node: Array, nodes: int, summands: Complex[Array, " row"]) -> Array:
         """One column and one chunk at a time, so that the scatter's indices stay in the cache."""
         lane = jnp.arange(len(node), dtype=jnp.int32) % LANES
         first_cell = ((lane * nodes + node) * width * settings.bins).reshape(-1, chunk_rows)
-        summands = summands.reshape(-1, chunk_rows, 2)
+        summands = summands.reshape(-1, chunk_rows)
 
         def add(number: Array, sums: Array) -> Array:
             chunk, rank = jnp.divmod(number, is_varying.sum())
@@ -148,14 +148,15 @@ def _boost(
             cell = first_cell[chunk] + feature * settings.bins + binned[feature, chunk]
             return _add_at(sums, cell, summands[chunk])
 
-        empty = jnp.zeros((LANES * nodes * width * settings.bins, 2), shares.dtype)
+        empty = jnp.zeros(LANES * nodes * width * settings.bins, summands.dtype)
         first, *others = jnp.split(jax.lax.fori_loop(0, passes, add, empty), LANES)
-        return sum(others, first).reshape(nodes, width, settings.bins, 2)
+        return sum(others, first).reshape(nodes, width, settings.bins)
 
     def add_tree(fitted: Column, _: None) -> tuple[Column, tuple[Array, Array, Array]]:
         mean = jax.nn.sigmoid(fitted) if is_logistic else fitted
         residual = shares * (target - mean)
-        summands = jnp.stack([residual, shares], axis=1)
+        # As one complex number, a row's two summands take a single update.
+        summands = jax.lax.complex(residual, shares)
         node = jnp.zeros(len(target), jnp.int32)
         features, cuts = [], []
         for level in range(settings.depth):
@@ -165,9 +166,9 @@ def _boost(
             features.append(feature)
             cuts.append(cut)
         if is_logistic:
-            summands = jnp.stack([residual, shares * mean * (1 - mean)], axis=1)
-        sums = _add_at(jnp.zeros((2**settings.depth, 2), shares.dtype), node, summands)
-        step = ratio_or_zero(sums[:, 0], sums[:, 1])
+            summands = jax.lax.complex(residual, shares * mean * (1 - mean))
+        sums = _add_at(jnp.zeros(2**settings.depth, summands.dtype), node, summands)
+        step = ratio_or_zero(sums.real, sums.imag)
         if is_logistic:
             step = jnp.clip(step, -MAX_LOG_ODDS_STEP, MAX_LOG_ODDS_STEP)
         value = settings.learning_rate * step
@@ -179,12 +180,13 @@ def _boost(
 
 
 def _best_splits(
-    sums: Float[Array, "node feature bin 2"], least: Scalar
+    sums: Complex[Array, "node feature bin"], least: Scalar
 ) -> tuple[Int[Array, " node"], Int[Array, " node"]]:
-    """From sums of residuals and of weights. With no split worth making, every row goes left."""
-    nodes, _, bins, _ = sums.shape
+    """From sums of residual + i * weight. With no split worth making, every row goes left."""
+    nodes, _, bins = sums.shape
     # A product with a triangle of ones is a faster running sum than `cumsum`.
-    left = jnp.einsum("nfbs,bc->snfc", sums, np.tri(bins, dtype=sums.dtype).T, precision="highest")
+    parts = jnp.stack([sums.real, sums.imag])
+    left = jnp.dot(parts, np.tri(bins, dtype=parts.dtype).T, precision="highest")
     right = left[..., -1:] - left
     gain = left[0] ** 2 / left[1] + right[0] ** 2 / right[1]
     is_allowed = (left[1] >= least) & (right[1] >= least)
