@@ -42,9 +42,9 @@ class Layout:
         row_entries = max(width, num_features**2 if len(encoding.maps) > 1 else 0) * num_outcomes
         fitting = 1 << (_BLOCK_ENTRIES // row_entries).bit_length()
         block_rows = min(max(fitting, _SMALLEST), _LARGEST)
-        # Any value inside the data will do as a centre.
+        # Any value amid the data will do as a centre, which a mean with one wild row is not.
         features = encoding.features(first, slice(_SMALLEST), AS_OBSERVED)
-        center: Any = np.array([0, *map(np.mean, features[1:])], np.float64)
+        center: Any = np.array([0, *map(_middle, features[1:])], np.float64)
         return cls(encoding, center, centred_maps(encoding.maps, center), block_rows)
 
     def pieces(self, chunk: Chunk) -> Iterator["Piece"]:
@@ -172,6 +172,10 @@ def _padded(values: Any, length: int, size: int, dtype: type) -> NDArray:
     padded = _aligned(1, size, dtype)[0]
     padded[:length], padded[length:] = values, 0
     return padded
+
+
+def _middle(values: Any) -> float:
+    return np.sort(values, axis=None)[np.size(values) // 2]
 
 
 def _stacked(rows: list[NDArray]) -> Any:

@@ -25,12 +25,14 @@ _MAX_MAP_ENTRIES = 2**21
 class Encoding(Protocol):
     """Row i of the design matrix is `features[:, i] @ maps[cells[i]]`; feature 0 is the constant.
 
-    A value that is the same for all rows may come as a single one.
+    A value that is the same for all rows may come as a single one. If cells are just the
+    combinations of some columns' labels, `cell_levels` lists those; otherwise it is empty.
     """
 
     names: list[str]
     maps: Any
     feature_columns: set[str]
+    cell_levels: dict[str, pd.Index]
 
     def features(self, chunk: Chunk, rows: slice, setting: Setting) -> list[Any]: ...
 
@@ -61,6 +63,8 @@ class FormulaEncoding:
             factor for factor in formula.factors if not (self._is_factored and factor in levels)
         ]
         self.feature_columns = set(columns_of(self._feature_factors))
+        plain = {f.columns[0]: labels for f, labels in levels.items() if f.is_plain}
+        self.cell_levels = plain if self._is_factored and len(plain) == len(levels) else {}
 
     def uses_only(self, name: Any) -> Any:
         """Which of the design's columns involve no column of the data but `name`."""

@@ -1,11 +1,9 @@
-"""What each column of a formula is a product of. Formulaic decides, on a single stand-in row."""
+"""What each column of a formula is a product of, without building any of them."""
 
 import itertools
 import math
 import warnings
-from collections import UserString
-from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +21,7 @@ from jaxcause.errors import InputError
 from jaxcause.options import listing
 
 MAX_COLUMNS = 2000
+MAX_ORDER = 8
 
 
 class Column(NamedTuple):
@@ -37,44 +36,57 @@ class Column(NamedTuple):
         return [factor for factor, _ in (*self.numbers, *self.codings)]
 
 
-class _Coding(NamedTuple):
-    """A categorical factor's columns, with a row for each level, and how they are named."""
+class _Part(NamedTuple):
+    """One column of one factor: a key among its numbers, or a value for each of its levels."""
 
-    table: NDArray[np.float64]
-    fields: list[Any]
-    template: str
+    name: str
+    factor: Factor
+    which: Any
+
+
+class _Scope(NamedTuple):
+    """A multiple of a product of factors. A reduced factor leaves the intercept to other terms."""
+
+    scale: float
+    factors: tuple[tuple[str, bool], ...]
 
 
 def expand(
     formula: Formula, evaluated: dict[Factor, Evaluated], levels: dict[Factor, pd.Index]
 ) -> tuple[list[str], list[Column]]:
-    widths = {
-        factor.text: len(levels[factor]) - 1 if factor in levels else len(found.values)
-        for factor, found in evaluated.items()
-    }
-    _check_width({t: math.prod(widths.get(f.expr, 1) for f in t.factors) for t in formula.terms})
-    codings = {f: cache(partial(_coding, f, evaluated[f].metadata, levels[f])) for f in levels}
-    stand_ins = {f.text: _stand_in(found, codings.get(f)) for f, found in evaluated.items()}
-    spec = _materialised(formula, stand_ins)
-    _check_width({term.term: len(term.columns) for term in spec.structure})
+    # Formulaic's work doubles with each factor of a term.
+    if any(len(term.factors) > MAX_ORDER for term in formula.terms):
+        raise InputError(f"A term of the formula multiplies more than {MAX_ORDER} factors.")
     by_text = {factor.text: factor for factor in formula.factors}
+    spanning = tuple(
+        (factor.text, factor in levels if metadata is None else metadata.spans_intercept)
+        for factor, (_, metadata) in evaluated.items()
+    )
+    scopes = _scopes(tuple(tuple(f.expr for f in t.factors) for t in formula.terms), spanning)
 
-    def parts(scoped: Any) -> list[tuple[Factor, Any]]:
-        factor = by_text[scoped.factor.factor.expr]
-        if factor in codings:
-            return [(factor, coding) for coding in codings[factor](scoped.reduced).table.T]
+    @cache
+    def parts(text: str, is_reduced: bool) -> list[_Part]:
+        factor = by_text[text]
         values, metadata = evaluated[factor]
-        return [(factor, k) for k in values if not (scoped.reduced and k == metadata.drop_field)]
+        if factor in levels:
+            return _codings(factor, metadata, levels[factor], is_reduced)
+        template = "{name}[{field}]" if metadata is None else metadata.get_format()
+        return [
+            _Part(text if key is None else template.format(name=text, field=key), factor, key)
+            for key in values
+            if not (is_reduced and key == metadata.drop_field)
+        ]
 
-    columns = []
-    for scoped_term in (each for term in spec.structure for each in term.scoped_terms):
+    _check_width({s: math.prod(len(parts(*each)) for each in s.factors) for s in scopes})
+    names, columns = [], []
+    for scope in scopes:
         # The first factor varies fastest.
-        for product in itertools.product(*map(parts, reversed(scoped_term.factors))):
-            numbers = sorted((p for p in product if p[0] not in levels), key=lambda p: p[0].text)
-            categories = tuple(p for p in product if p[0] in levels)
-            columns.append(Column(float(scoped_term.scale), tuple(numbers), categories))
-    names = list(spec.column_names)
-    if len(set(names)) != len(columns):
+        for product in itertools.product(*(parts(*each) for each in reversed(scope.factors))):
+            names.append(":".join(part.name for part in reversed(product)) or "Intercept")
+            pairs = [part[1:] for part in sorted(product, key=lambda part: part.name)]
+            numbers = tuple(pair for pair in pairs if pair[0] not in levels)
+            columns.append(Column(scope.scale, numbers, tuple(p for p in pairs if p[0] in levels)))
+    if len(set(names)) < len(names):
         raise InputError(
             "Two of the formula's columns have one name, as when a column holds both 1 and '1'."
             " Give each column's labels one type."
@@ -82,54 +94,59 @@ def expand(
     return names, columns
 
 
-def _coding(factor: Factor, metadata: Any, levels: pd.Index, is_reduced: bool) -> _Coding:
+@lru_cache(maxsize=32)
+def _scopes(
+    terms: tuple[tuple[str, ...], ...], spanning: tuple[tuple[str, bool], ...]
+) -> tuple[_Scope, ...]:
+    """Formulaic's choice of codings, which depends only on which factors span the intercept."""
+    one = np.ones(1)
+    full = FactorValues({0: one, 1: one}, kind="numerical", spans_intercept=True, drop_field=0)
+    stand_ins = {text: full if spans else one for text, spans in spanning}
+    formula = [
+        Term(
+            FormulaicFactor(x, eval_method="lookup" if x in stand_ins else "literal") for x in term
+        )
+        for term in terms
+    ]
+    spec = ModelSpec(SimpleFormula(formula, _ordering="none"), output="numpy", na_action="ignore")
+    structure: Any = spec.get_model_matrix(pd.DataFrame(index=[0]), stand_ins).model_spec.structure
+    return tuple(
+        _Scope(float(each.scale), tuple((f.factor.factor.expr, f.reduced) for f in each.factors))
+        for term in structure
+        for each in term.scoped_terms
+    )
+
+
+def _codings(factor: Factor, metadata: Any, levels: pd.Index, is_reduced: bool) -> list[_Part]:
     if metadata is None:  # A bare column of labels, whose dummies need no encoder.
         template = TreatmentContrasts().get_factor_format(levels, is_reduced)
-        return _Coding(np.eye(len(levels))[:, is_reduced:], levels.tolist()[is_reduced:], template)
+        fields, columns = levels.tolist()[is_reduced:], np.eye(len(levels))[is_reduced:]
+    else:
+        table = _encoded(factor, metadata, levels, is_reduced)
+        template = table.__formulaic_metadata__.get_format()
+        fields, columns = table.columns, table.to_numpy(np.float64).T
+    return [
+        _Part(template.format(name=factor.text, field=field), factor, column)
+        for field, column in zip(fields, columns, strict=True)
+    ]
+
+
+def _encoded(factor: Factor, metadata: Any, levels: pd.Index, is_reduced: bool) -> Any:
     rows = pd.Series(pd.Categorical.from_codes(np.arange(len(levels)), levels))
     with warnings.catch_warnings():
         warnings.simplefilter("error", DataMismatchWarning)
         try:
-            table = metadata.encoder(rows, is_reduced, [], {}, EMPTY_SPEC)
+            return metadata.encoder(rows, is_reduced, [], {}, EMPTY_SPEC)
         except DataMismatchWarning:
             raise InputError(f"{factor.text} must list every label: {listing(levels)}.") from None
         except Exception as error:  # Contrasts are the user's own code.
             raise InputError(f"The formula cannot encode {factor.text}: {error}") from error
-    template = table.__formulaic_metadata__.get_format()
-    return _Coding(table.to_numpy(np.float64), list(table.columns), template)
 
 
-def _stand_in(found: Evaluated, coding: Callable[[bool], _Coding] | None) -> Any:
-    """One row that gets the same columns as the factor's real rows."""
-    one = np.ones(1)
-    if coding is None:
-        columns: Any = dict.fromkeys(found.values, one)
-        columns = columns if found.metadata is None else FactorValues(columns, found.metadata)
-        return one if None in columns else columns
-
-    def encoder(_: Any, reduced_rank: bool, **__: Any) -> Any:
-        _, fields, template = coding(reduced_rank)
-        # Formulaic would drop a plain string that begins with two underscores.
-        return FactorValues({UserString(field): one for field in fields}, format=template)
-
-    spans = found.metadata is None or found.metadata.spans_intercept
-    return FactorValues(one, kind="categorical", spans_intercept=spans, encoder=encoder)
-
-
-def _materialised(formula: Formula, stand_ins: dict[str, Any]) -> Any:
-    def looked_up(factor: Any) -> Any:
-        is_known = factor.expr in stand_ins
-        return FormulaicFactor(factor.expr, eval_method="lookup") if is_known else factor
-
-    terms = [Term(map(looked_up, term.factors)) for term in formula.terms]
-    spec = ModelSpec(SimpleFormula(terms, _ordering="none"), output="numpy", na_action="ignore")
-    return spec.get_model_matrix(pd.DataFrame(index=[0]), context=stand_ins).model_spec
-
-
-def _check_width(widths: dict[Any, int]) -> None:
+def _check_width(widths: dict[_Scope, int]) -> None:
     if sum(widths.values()) > MAX_COLUMNS:
+        widest = ":".join(text for text, _ in max(widths, key=widths.__getitem__).factors)
         raise InputError(
-            f"The formula has at least {sum(widths.values()):,} columns, most of all in"
-            f" {str(max(widths, key=widths.__getitem__))!r}, and the limit is {MAX_COLUMNS:,}."
-            " Merge labels or leave out interactions."
+            f"The formula has {sum(widths.values()):,} columns, most of all in {widest!r}, and the"
+            f" limit is {MAX_COLUMNS:,}. Merge labels or leave out interactions."
         )

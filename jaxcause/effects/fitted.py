@@ -1,6 +1,7 @@
 """What a fit leaves behind for the questions."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from jaxcause.core.effects.fitting import Fit
 from jaxcause.effects.blocks import Layout
@@ -20,4 +21,5 @@ class Fitted:
     census: Census
     layout: Layout
     fit: Fit
+    cell_sums: Any  # Each cell's weighted sums of the features, of which the first is 1.
     link: str

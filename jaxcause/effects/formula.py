@@ -28,6 +28,12 @@ class Factor:
     is_column: bool = False
     is_stateful: bool = False
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether its values are those of one column, unchanged."""
+        name = self.columns[0] if len(self.columns) == 1 else None
+        return self.is_column or (name is not None and self.text in (f"C({name})", f"C(`{name}`)"))
+
 
 @dataclass(frozen=True)
 class Formula:

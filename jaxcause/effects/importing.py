@@ -80,13 +80,15 @@ def effects_from(
     estimates, spread = _aligned(coefficients, covariance, encoding.names)
     with jax.enable_x64(True):
         layout = Layout.of(encoding, rows.first, 1)
-        layout, _, _, start = Blocks(
+        layout, _, surveyed, start = Blocks(
             rows, roles, census, layout, Family(), evaluator, ()
         ).first_pass()
         fit = jax.device_get(given_fit(start, estimates, spread, is_deficient))
     name = " + ".join(each.text for each in formula.outcomes) or "the outcome"
     method = f"Coefficients from elsewhere, with the {chosen.link} link"
-    whole = Fitted(formula, roles, rows, census, layout, fit, chosen.link)
+    whole = Fitted(
+        formula, roles, rows, census, layout, fit, np.asarray(surveyed.moments)[:, 0], chosen.link
+    )
     return model_of(whole, [name], chosen, control, method, level, notes)
 
 

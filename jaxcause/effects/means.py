@@ -49,6 +49,8 @@ def arm_means(
     fit, treatment = fitted.fit, fitted.roles.treatment
     is_link = check_choice("scale", scope.scale, ("response", "link")) == "link"
     link = "identity" if is_link else fitted.link
+    if isinstance(scope.by, pd.Series):
+        raise InputError("by takes the names of columns. Add this one to the data before the fit.")
     by = as_names(scope.by, "by")
     if treatment in by:
         raise InputError(
@@ -145,5 +147,5 @@ def _known_levels(fitted: Fitted) -> dict[Any, pd.Index]:
     return {
         factor.columns[0]: levels
         for factor, levels in fitted.census.levels.items()
-        if factor.is_column or (factor.columns and factor.text == f"C({factor.columns[0]})")
+        if factor.is_plain
     }

@@ -74,7 +74,7 @@ class Question:
         if any(name in (self.scope.at or ()) for name in means.labels):
             raise InputError("For heterogeneity, at= takes one value for each column.")
         if len(means.weights) < 2:
-            raise InputError(f"Heterogeneity needs two or more segments in {self.scope.by!r}.")
+            raise InputError("Heterogeneity needs by= to make two or more segments.")
         index = self._index(means, self._others)
 
         def table(answer: Answerer, baselines: Contrast) -> pd.DataFrame:

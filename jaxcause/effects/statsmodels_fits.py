@@ -34,6 +34,7 @@ class ForeignEncoding:
         self.names = list(spec.column_names)
         self.maps = plain_maps(len(self.names))
         self.feature_columns = set(formula.predictors)
+        self.cell_levels: dict[str, pd.Index] = {}
 
     def features(self, chunk: Chunk, rows: slice, setting: Setting) -> list[Any]:
         known = setting.known if setting.values else chunk.remember("matrices", dict)

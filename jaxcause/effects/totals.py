@@ -1,4 +1,4 @@
-"""The pass over the rows that a question makes: design rows summed by segment, for each setting."""
+"""Design rows summed by segment, with some columns set to values."""
 
 from typing import Any
 
@@ -15,7 +15,6 @@ from jaxcause.errors import InputError, MissingValuesWarning, Notes
 from jaxcause.options import counted, listing
 
 MAX_VECTOR_ENTRIES = 50_000_000
-_MAX_JOINED_MAPS = 2**20
 
 
 def group_totals(
@@ -33,31 +32,50 @@ def group_totals(
             f"The question has {len(settings) * len(segments):,} combinations of arms, segments and"
             " values, which is too many for this model. Ask about fewer at a time."
         )
-    shifts = _cell_shifts(fitted, settings) if link == "identity" else None
-    if shifts is None or len(settings) * maps.size > _MAX_JOINED_MAPS:
-        return _summed(fitted, settings, segments, maps, coefficients, link, notes)
-    # The settings differ only in which map a row meets, so one sum serves them all.
-    joined = np.concatenate([np.roll(maps, -shift, axis=0) for shift in shifts], axis=2)
-    unused = np.zeros((1, joined.shape[2]))
-    totals = _summed(fitted, settings[:1], segments, joined, unused, link, notes)[0, 0]
-    parts = np.split(totals[:, :-2], len(settings), axis=1)
-    each = np.stack([np.hstack([part, totals[:, -2:]]) for part in parts])
-    return each[:, None].repeat(len(coefficients), axis=1)
+    if link == "identity" and _needs_only_cells(fitted, settings[0], segments):
+        return _from_cells(fitted, settings, segments, maps, coefficients)
+    return _from_rows(fitted, settings, segments, maps, coefficients, link, notes)
 
 
-def _cell_shifts(fitted: Fitted, settings: list[Setting]) -> list[int] | None:
-    """How far each setting moves every row's cell from the first's, if that is all it does."""
-    encoding, names = fitted.layout.encoding, settings[0].values.keys()
-    if names & {*encoding.feature_columns, *fitted.roles.offset_columns}:
-        return None
-    touched = [factor for factor in fitted.formula.factors if names & set(factor.columns)]
-    if any(names < {*names, *factor.columns} for factor in touched):
-        return None
-    cells = [encoding.cells(fitted.rows.first, slice(1), setting).item() for setting in settings]
-    return [cell - cells[0] for cell in cells]
+def _needs_only_cells(fitted: Fitted, setting: Setting, segments: Segments) -> bool:
+    """Whether the fit's own sums by cell settle the question, so that no row is read."""
+    encoding = fitted.layout.encoding
+    return (
+        {*setting.values, *segments.columns} <= encoding.cell_levels.keys()
+        and encoding.feature_columns.isdisjoint(setting.values)
+        and segments.subset is None
+        and segments.keys is None
+        and not fitted.roles.offset_columns
+    )
 
 
-def _summed(
+def _from_cells(
+    fitted: Fitted, settings: list[Setting], segments: Segments, maps: Any, coefficients: Any
+) -> Any:
+    """Each cell is one row: its mean features, with its total weight."""
+    levels = fitted.layout.encoding.cell_levels
+    sizes = [len(each) for each in levels.values()]
+    codes = dict(zip(levels, np.unravel_index(np.arange(len(maps)), sizes), strict=True))
+    groups = np.zeros(len(maps), np.intp)
+    for name in segments.columns:
+        groups = groups * len(levels[name]) + codes[name]
+    weights = fitted.cell_sums[:, 0]
+    means = fitted.cell_sums.T / np.where(weights > 0, weights, 1)
+    totals = []
+    for setting in settings:
+        moved = codes | {name: levels[name].get_loc(x) for name, x in setting.values.items()}
+        cells: Any = np.broadcast_to(np.ravel_multi_index(list(moved.values()), sizes), len(maps))
+        design = Design(means, cells)
+        start = _no_totals(segments, coefficients)
+        totals.append(
+            add_baselines(
+                start, design, maps, coefficients, 0 * weights, weights, groups, "identity"
+            )
+        )
+    return np.stack(totals)
+
+
+def _from_rows(
     fitted: Fitted,
     settings: list[Setting],
     segments: Segments,
@@ -66,9 +84,7 @@ def _summed(
     link: str,
     notes: Notes,
 ) -> Any:
-    totals: list[Any] = [
-        np.zeros((len(coefficients), _padded(segments), maps.shape[-1] + 2)) for _ in settings
-    ]
+    totals = [_no_totals(segments, coefficients) for _ in settings]
     is_shared = not fitted.layout.encoding.feature_columns & settings[0].values.keys()
     num_blank = 0
     for chunk in fitted.rows:
@@ -94,6 +110,11 @@ def _summed(
             MissingValuesWarning,
         )
     return np.stack(totals)
+
+
+def _no_totals(segments: Segments, coefficients: Any) -> Any:
+    num_outcomes, width = coefficients.shape
+    return np.zeros((num_outcomes, _padded(segments), width + 2))
 
 
 def _padded(segments: Segments) -> int:

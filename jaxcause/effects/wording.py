@@ -23,7 +23,7 @@ def axis_label(model: "EffectsModel", question: str, options: Mapping[str, Any])
     against = f"{model.treatment} = {control}"
     if question == "rank":
         direction = "lower" if options.get("lower_is_better") else "higher"
-        return f"Arms ranked by {outcome} ({direction} is better), with {against} as the control"
+        return f"Arms ranked by {outcome} ({direction} is better; control: {control})"
     if question == "heterogeneity_test":
         return f"Tests that the effect on {outcome} against {against} is equal in all segments"
     relative = options.get("relative")

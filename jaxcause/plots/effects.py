@@ -73,6 +73,9 @@ def rank_plot(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Axes:
     """A bar for each arm's chance of being best."""
     axes = []
     for panel, part in _panels(table, ax, row_height=0.3):
+        if part.index.nlevels > 1:  # Rivals side by side: segments first, then arms.
+            part = part.iloc[np.argsort(pd.factorize(part.index.droplevel(0))[0], kind="stable")]
+            part = part.reorder_levels([*range(1, part.index.nlevels), 0])
         chances = part["p_best"].to_numpy()
         bars = panel.barh(np.arange(len(part)), np.nan_to_num(chances), color=COLORS[0])
         panel.bar_label(

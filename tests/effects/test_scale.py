@@ -101,6 +101,22 @@ def test_a_file_in_chunks(trial, tmp_path):
     )
 
 
+def test_questions_about_cells_read_no_rows(trial):
+    readings = []
+
+    def source():
+        readings.append(1)
+        return iter(in_chunks(trial))
+
+    model = fit(source, weights="w")
+    readings.clear()
+    tables = model.effect("region", treated=True), model.baseline(at={"region": "west"})
+    assert not readings
+    everyone = {"subset": lambda table: table["w"] > 0}  # A subset has to go through the rows.
+    assert_same(tables[0], model.effect("region", treated=True, **everyone))
+    assert_same(tables[1], model.baseline(at={"region": "west"}, **everyone))
+
+
 def test_sources_that_cannot_be_read_twice_are_refused(trial):
     once = iter(in_chunks(trial))
     with pytest.raises(jc.InputError, match="only once"):
@@ -168,6 +184,11 @@ def test_years_and_timestamps_cost_no_digits(trial):
     terms = "arm * (x + I(x ** 2) + x:w + w)"
     years = fit(data.assign(x=data["x"] + 2010), terms=terms).effect()
     assert_same(years, fit(data, terms=terms).effect(), rtol=1e-8)
+
+
+def test_one_wild_value_does_not_spoil_the_other_arms(trial):
+    wild = trial.assign(x=trial["x"].mask(trial.index == trial["arm"].eq("c").idxmax(), 1e9))
+    assert_same(fit(wild).effect(at={"x": 0}, arm="b"), fit(trial).effect(at={"x": 0}, arm="b"))
 
 
 def test_double_precision_without_changing_jax():

@@ -105,6 +105,7 @@ def _correlation_factor(moments: Moments) -> tuple[Array, Array]:
     pooled = moments.sum(0)
     scale, correlation = _scaled(pooled / pooled[0, 0])
     raised = jnp.where(jnp.eye(len(scale), dtype=bool), 1 + tolerance(moments, 0.64), correlation)
+    raised = raised.at[0, 0].set(1)  # The constant stays exactly 1.
     return jnp.where(scale > 0, scale, 1), jnp.linalg.cholesky(raised, symmetrize_input=False)
 
 
