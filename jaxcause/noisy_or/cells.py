@@ -100,14 +100,12 @@ def read_cells(
     causes = [Cause.of(frame[name]) for name in names]
     _check_terms(causes)
 
-    packed = _packed(frame, causes)
-    keys, cell_of = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)
-    if not has_counts and len(keys) < len(frame):
+    distinct, cell_of = _distinct(_packed(frame, causes))
+    if not has_counts and len(distinct) < len(frame):
         _check_repeated_rates(frame[outcome], notes)
     events, sizes = (np.bincount(cell_of, each).astype(float) for each in (events, sizes))
     order = np.argsort(events == 0, kind="stable")
-    distinct = keys.view(np.uint8).reshape(len(keys), -1)[order]
-    present = _unpacked(distinct, causes)
+    present = _unpacked(distinct[order], causes)
     return Cells(causes, present, pad_rows(events[order]), pad_rows(sizes[order]), has_counts)
 
 
@@ -194,6 +192,15 @@ def _packed(frame: pd.DataFrame, causes: list[Cause]) -> NDArray[np.uint8]:
     for term, flag in enumerate(flags):
         packed[term // 8] |= flag.view(np.uint8) << (term % 8)
     return np.ascontiguousarray(packed.T)
+
+
+def _distinct(packed: NDArray[np.uint8]) -> tuple[NDArray[np.uint8], NDArray[np.intp]]:
+    """The different rows, and which of them each row is. Hashing words beats sorting bytes."""
+    words = pd.DataFrame(np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8))).view(np.uint64))
+    cell_of = words.groupby(list(words)).ngroup().to_numpy()
+    member = np.empty(cell_of.max() + 1, np.intp)
+    member[cell_of] = np.arange(len(packed))
+    return packed[member], cell_of
 
 
 def _unpacked(packed: NDArray[np.uint8], causes: list[Cause]) -> Flags:
