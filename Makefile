@@ -14,6 +14,10 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+notebooks: .venv/.installed-dev
+	$(BIN)/python -m pytest -m notebooks --numprocesses 2 tests/test_notebooks.py
 
 docs: .venv/.installed-dev
 	$(BIN)/mkdocs build --strict

@@ -88,7 +88,7 @@ class Runner:
     def held_out(
         self, choice: Choice, nodes: tree.Nodes, targets: Any, notes: Notes, *, classify: bool
     ) -> NDArray[np.float64]:
-        from tqdm.auto import tqdm
+        from tqdm import tqdm
 
         role = "classifier" if classify else "regressor"
         if len(nodes.parent) * targets.size > MAX_STORED:

@@ -17,6 +17,7 @@ from jaxcause.core.attribution.ratios import density_ratios
 from jaxcause.core.attribution.rows import Rows, cross_fitting, lay_out
 from jaxcause.core.attribution.structure import ordered_structure
 from jaxcause.core.compiling import quick_jit
+from jaxcause.core.lapack import small_lapack_batches
 
 
 class Sample(NamedTuple):
@@ -119,15 +120,20 @@ def attribute(
 
     Row `i` of each sample is in fold `i % folds`, so rows must not be in a meaningful order.
     """
-    columns, outcome, rows = stack_samples(old, new, cross_fitting(folds))
-    centred = outcome - jnp.average(outcome, weights=rows.weights)
-    fit, info = fit_nuisances(
-        columns,
-        centred[:, None],
-        rows,
-        regressor_degree=regressor_degree,
-        classifier_degree=classifier_degree,
-        clip=clip,
-    )
-    values = linearize(shapley_scores(fit), rows)
-    return Shapley(values.estimate, values.std_error), info
+
+    @small_lapack_batches
+    def estimate(old: Sample, new: Sample) -> tuple[Shapley, FitInfo]:
+        columns, outcome, rows = stack_samples(old, new, cross_fitting(folds))
+        centred = outcome - jnp.average(outcome, weights=rows.weights)
+        fit, info = fit_nuisances(
+            columns,
+            centred[:, None],
+            rows,
+            regressor_degree=regressor_degree,
+            classifier_degree=classifier_degree,
+            clip=clip,
+        )
+        values = linearize(shapley_scores(fit), rows)
+        return Shapley(values.estimate, values.std_error), info
+
+    return estimate(old, new)
