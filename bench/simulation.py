@@ -3,11 +3,13 @@
 python -m bench.simulation [overhead] [cores] [memory]
 """
 
+import multiprocessing
 import os
 import statistics
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 
 import jax
 import jax.numpy as jnp
@@ -46,14 +48,19 @@ def engine() -> np.ndarray:
     return jc.simulate(replicate, REPLICATES, progress=False).values["robust"]
 
 
-def pin(cores: int) -> None:
-    """Call it before JAX starts its threads."""
-    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+def process_on(cores: int) -> ProcessPoolExecutor:
+    """A new process that has only so many cores from its start."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:cores])
+    try:
+        process = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+        process.submit(os.getpid).result()
+        return process
+    finally:
+        os.sched_setaffinity(0, allowed)
 
 
-def against_bare_loops(cores: int | None) -> list[dict[str, object]]:
-    if cores is not None:
-        pin(cores)
+def against_bare_loops() -> list[dict[str, object]]:
     calls = {"simulate": engine} | {f"bare, {w} wide": bare_loop(w) for w in BARE_WIDTHS}
     first = {name: timed(call, 0) for name, call in calls.items()}
     for timing in first.values():
@@ -63,7 +70,6 @@ def against_bare_loops(cores: int | None) -> list[dict[str, object]]:
     warm = {name: statistics.median(each[name] for each in rounds) for name in calls}
     return [
         {
-            "cores": cores or "all",
             "loop": name,
             "first s": first[name].first,
             "ms a replicate": 1000 * warm[name] / REPLICATES,
@@ -73,9 +79,8 @@ def against_bare_loops(cores: int | None) -> list[dict[str, object]]:
     ]
 
 
-def on_cores(cores: int) -> float:
-    pin(cores)
-    return timed(engine, ROUNDS).warm
+def engine_seconds() -> float:
+    return timed(engine, 0).first
 
 
 def can_pin() -> bool:
@@ -85,18 +90,33 @@ def can_pin() -> bool:
 
 def overhead() -> None:
     """On one core the engine's threads gain nothing, so what remains is its cost."""
-    rows = in_new_process(against_bare_loops, 1 if can_pin() else None)
-    report(f"Against a bare vmapped loop, {REPLICATES:,} replicates", rows)
+    if not can_pin():
+        report("Against a bare vmapped loop", against_bare_loops())
+        return
+    with process_on(1) as process:
+        rows = process.submit(against_bare_loops).result()
+    report("Against a bare vmapped loop, on one core", rows)
 
 
 def cores() -> None:
     if not can_pin():
         print("Skipped: comparing cores needs the CPU backend, Linux and at least two cores.")
         return
-    seconds = {count: in_new_process(on_cores, count) for count in (1, 2)}
+    with process_on(1) as one, process_on(2) as two:
+        rounds = [
+            [process.submit(engine_seconds).result() for process in (one, two)]
+            for _ in range(1 + 2 * ROUNDS)
+        ]
+    warm = 1000 * np.array(rounds[1:]) / REPLICATES
+    speed_ups = warm[:, 0] / warm[:, 1]
     rows = [
-        {"cores": count, "ms a replicate": 1000 * each / REPLICATES, "speed-up": seconds[1] / each}
-        for count, each in seconds.items()
+        {
+            "of the rounds": name,
+            "ms on 1 core": pick(warm[:, 0]),
+            "ms on 2 cores": pick(warm[:, 1]),
+            "speed-up": pick(speed_ups),
+        }
+        for name, pick in {"least": np.min, "median": np.median, "most": np.max}.items()
     ]
     report("One core against two", rows)
 

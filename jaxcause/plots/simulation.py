@@ -131,7 +131,7 @@ def _row_names(labels: pd.DataFrame) -> list[str]:
     fields = [field for field in labels.columns[:-1] if labels[field].nunique() > 1]
     rows: list[dict[Any, Any]] = labels.to_dict("records")
     return [
-        ", ".join([row["estimator"], *(f"{field} = {row[field]}" for field in fields)])
+        ", ".join([row[labels.columns[-1]], *(f"{field} = {row[field]}" for field in fields)])
         for row in rows
     ]
 

@@ -47,7 +47,8 @@ class Job:
         return programs_for(self.experiment, self.scenarios, self.precision)
 
     def budget(self, threads: int) -> int:
-        return max(1, (self.memory or hardware.default_budget()) // threads)
+        """The bytes for one step. Each thread has one running and one waiting."""
+        return max(1, (self.memory or hardware.default_budget()) // (2 * threads))
 
     def batch_size(self, scenario: int, replicates: int, lanes: int, threads: int) -> int:
         """A whole number of vectorised steps that leaves work for each of `lanes` at once."""
@@ -65,10 +66,13 @@ class Job:
         scenario, program = self.scenarios[batch.scenario], self.programs[batch.scenario]
         width = program.fitting_width(batch_size, self.budget(threads))
         words = stream_words(self.seed, None if self.common_draws else scenario)
-        steps = []
+        steps: list[list[Any]] = []
         with working_in(self.precision):
             for first in range(batch.first, batch.stop, width):
                 if stop is not None and stop.is_set():
                     raise CancelledError
                 steps.append(program.run(width, words, first, scenario.traced))
+                # Wait for the step before, so that the device never waits for Python.
+                if len(steps) > 1:
+                    steps[-2] = [np.asarray(array) for array in steps[-2]]
         return [np.concatenate(parts)[: batch.size] for parts in zip(*steps, strict=True)]

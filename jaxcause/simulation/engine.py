@@ -1,6 +1,7 @@
 """`simulate`: check the request, restore what is stored, compute the rest and collect it."""
 
 import contextlib
+import dataclasses
 import inspect
 import math
 import os
@@ -20,6 +21,7 @@ from jaxcause.simulation.batches import Batch, Job
 from jaxcause.simulation.checkpoint import Checkpoint
 from jaxcause.simulation.executors import Cluster, Executor, Outputs, Threads, run_batches
 from jaxcause.simulation.outputs import flatten, nest
+from jaxcause.simulation.program import NeedsStatic
 from jaxcause.simulation.result import Simulation
 from jaxcause.simulation.scenarios import expand
 from jaxcause.simulation.summaries import Tally
@@ -61,7 +63,7 @@ def simulate(
         replicates: How many to run, in each scenario.
         scenarios: A dict of lists (every combination), a table, or a list of dicts or of values.
             Scenarios that differ only in numbers share one compiled program.
-        static: Numeric fields of the scenarios that set a shape, such as a sample size.
+        static: Numeric fields to compile in. Those that set a shape are found without it.
         seed: A whole number from 0 to 2**32 - 1.
         start: The number of the first replicate.
         name: Labels the progress bar and the result. With `checkpoint`, it is the subfolder.
@@ -94,6 +96,7 @@ def simulate(
         None if memory is None else hardware.parse_bytes(memory),
     )
     _check_signature(experiment, has_scenarios=bool(job.scenarios[0].fields))
+    job = _traceable(job)
     outputs = _common_outputs(job)
     tally = Tally(outputs, job.scenarios, truth, level)
     arrays = _allocate(outputs, replicates, len(job.scenarios)) if keep_values else []
@@ -166,7 +169,18 @@ def _check_signature(experiment: Any, has_scenarios: bool) -> None:
 def _folder(checkpoint: str | os.PathLike[str], name: str | None) -> Path:
     folder = Path(checkpoint).expanduser()
     # Escaped, so that no name leads out of the folder.
-    return folder / quote(name, safe="").replace(".", "%2E") if name else folder
+    return folder / quote(str(name), safe="").replace(".", "%2E") if name else folder
+
+
+def _traceable(job: Job) -> Job:
+    """The job, with those fields made static that set a shape or steer Python control flow."""
+    while True:
+        try:
+            _ = job.programs
+            return job
+        except NeedsStatic as needed:
+            scenarios = [scenario.with_static(needed.args) for scenario in job.scenarios]
+        job = dataclasses.replace(job, scenarios=scenarios)
 
 
 def _common_outputs(job: Job) -> dict[str, Any]:

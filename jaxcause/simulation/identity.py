@@ -102,7 +102,8 @@ def surroundings(function: Any) -> Hashable:
 
 
 def _outer_variables(function: Any) -> dict[str, Any]:
-    names, codes = set(), [function.__code__]
+    names: set[str] = set()
+    codes = [function.__code__]
     while codes:
         code = codes.pop()
         names.update(op.argval for op in dis.get_instructions(code) if op.opname == "LOAD_GLOBAL")

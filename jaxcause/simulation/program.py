@@ -39,6 +39,10 @@ def working_in(precision: str) -> Iterator[None]:
         yield
 
 
+class NeedsStatic(Exception):
+    """The experiment cannot be traced unless these scenario fields are known when compiling."""
+
+
 class Step(NamedTuple):
     compiled: Any
     bytes: int
@@ -93,7 +97,7 @@ class Program:
             if width == 1:
                 raise InputError(
                     f"One replicate needs {hardware.format_bytes(needed)}, and the budget is "
-                    f"{hardware.format_bytes(budget)} a thread. Raise memory, or lower threads."
+                    f"{hardware.format_bytes(budget)} a step. Raise memory, or lower threads."
                 )
             width = max(1, width * budget // needed)
 
@@ -103,10 +107,9 @@ class Program:
 
     def run(
         self, width: int, words: np.ndarray, first: int, traced: dict[str, np.ndarray]
-    ) -> list[np.ndarray]:
-        """The outputs of `width` replicates numbered from `first`. Call it in `working_in`."""
-        step = self._step(width).compiled
-        return [np.asarray(leaf) for leaf in step(words, np.uint32(first), traced)]
+    ) -> list[jax.Array]:
+        """Start `width` replicates numbered from `first`. Call it in `working_in`."""
+        return self._step(width).compiled(words, np.uint32(first), traced)
 
     def _step(self, width: int) -> Step:
         if width not in self._steps:
@@ -180,13 +183,13 @@ def _trace(experiment: Callable[..., Any], scenario: Scenario, precision: str) -
     try:
         return Program(experiment, scenario, precision)
     except (TypeError, IndexError) as error:
-        culprits = [name for name in scenario.traced if f"traced['{name}']" in str(error)]
-        if not culprits:
+        # JAX mostly names the argument. Where it does not, sizes and positions are whole numbers.
+        fields = [name for name in scenario.traced if f"traced[{name!r}]" in str(error)] or [
+            name for name, array in scenario.traced.items() if array.dtype.kind == "i"
+        ]
+        if not fields:
             raise
-        raise InputError(
-            f"The experiment uses the scenario's {', '.join(map(repr, culprits))} as a shape or in "
-            f"Python control flow, so it must be known when compiling. Pass static={culprits}."
-        ) from error
+        raise NeedsStatic(*fields) from error
 
 
 def _as_arrays(outputs: Any) -> dict[str, Any]:

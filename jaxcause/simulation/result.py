@@ -135,7 +135,10 @@ class Simulation(Summarized):
         truth = given.truth if truth is None else truth
         level = given.level if level is None else level
         if self._values is None:
-            if level != given.level or describe(truth) != describe(given.truth):
+            is_same = truth is given.truth or (
+                not callable(truth) and describe(truth) == describe(given.truth)
+            )
+            if level != given.level or not is_same:
                 raise InputError(
                     "This run kept only running sums, for the truth and level given to simulate. "
                     "Pass the new ones to simulate; with a checkpoint, nothing is computed twice."
@@ -155,6 +158,8 @@ class Simulation(Summarized):
         scenarios = self.scenarios
         if scenarios.empty:
             return last
+        if last.name in scenarios:
+            last = last.rename(f"{last.name}_")
         return pd.MultiIndex.from_arrays(
             [*(scenarios[name].take(positions) for name in scenarios), last]
         )

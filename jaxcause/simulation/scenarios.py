@@ -39,6 +39,10 @@ class Scenario:
         """A hash of the content, the same in every process and at every place in a grid."""
         return hashlib.sha256(json.dumps(describe(self.fields), sort_keys=True).encode()).digest()
 
+    def with_static(self, names: Sequence[str]) -> "Scenario":
+        traced = {name: array for name, array in self.traced.items() if name not in names}
+        return Scenario(self.fields, traced, self.is_bare)
+
     def argument(self, traced: Mapping[str, Any]) -> tuple[Any, ...]:
         """What follows the key in a call of the experiment."""
         if not self.fields:

@@ -163,6 +163,7 @@ REFUSED = [
     (bytes(range(256)), {}, "is not text"),
     ('[{"x": 1, "y": 2}]', {}, "is JSON"),
     ("x," * 20_001 + "\n", {}, "more than 20,000 columns"),
+    (",".join(f"x{at}" for at in range(1000)) + "\n1,2" * 50_000, {}, "nearly empty"),
     ("x" * 5_000_000, {}, "a line of over"),
 ]
 

@@ -88,6 +88,30 @@ def test_a_grid_of_numbers_is_traced_once():
     assert_array_equal(run.values["effect"], [[0, 0.5, 2]] * 3)
 
 
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda n: jnp.ones(n).sum(),
+        lambda n: jnp.ones(9)[:n].sum(),
+        lambda n: sum(1.0 for _ in range(n)),
+        lambda n: 2.0 if n < 3 else 3.0,
+        lambda n: {2: 2.0, 3: 3.0}[n],
+    ],
+)
+def test_a_field_that_sets_a_shape_is_compiled_in_unasked(use):
+    def experiment(key, scenario):
+        assert isinstance(scenario["shift"], jax.Array)
+        return {"value": use(scenario["n"]) + scenario["shift"]}
+
+    run = jc.simulate(experiment, 1, scenarios={"n": [2, 3], "shift": [0, 0.5]})
+    assert_array_equal(run.values["value"], [[2, 2.5, 3, 3.5]])
+
+
+def test_a_mistake_in_the_experiment_is_raised_as_it_is():
+    with pytest.raises(TypeError, match="incompatible shapes"):
+        jc.simulate(lambda key, n: {"x": jnp.ones(2) + jnp.ones(3)}, 1, scenarios=[1, 2])
+
+
 def test_text_and_arrays_in_scenarios():
     def experiment(key, scenario):
         return {"value": getattr(jnp, scenario["how"])(scenario["x"])}
@@ -165,7 +189,6 @@ def test_progress_goes_to_standard_error(capsys):
         ({"scenarios": dict.fromkeys("abcdef", range(100))}, "more than 100,000 scenarios"),
         ({"scenarios": [{"a": 1}, {"b": 1}]}, "the same fields"),
         ({"scenarios": GRID, "static": ["n"]}, "static names"),
-        ({"experiment": shifted_mean, "scenarios": GRID}, r"static=\['rows'\]"),
         (
             {
                 "experiment": lambda key, n: {"x": jnp.ones(n)},

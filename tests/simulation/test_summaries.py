@@ -126,6 +126,12 @@ def test_an_estimator_that_always_fails_has_no_measures():
     assert "&lt;b&gt;" in run._repr_html_()
 
 
+def test_a_scenario_field_may_be_called_estimator():
+    run = jc.simulate(lambda key, _: {"x": 1.0}, 2, scenarios={"estimator": ["ols", "iv"]})
+    assert run.summary().index.names == ["estimator", "estimator_"]
+    assert [label.get_text() for label in run.plot().get_xticklabels()] == ["ols", "iv"]
+
+
 def test_plots_show_the_summary(grid):
     ax = grid.plot("power")
     assert_allclose(ax.lines[0].get_xydata().T, [[0, 0.25, 0.5], grid.summary()["power"]])

@@ -23,6 +23,7 @@ HEAD_LINES = 50
 BLOCK_SIZE = 2**23
 # The last block takes in a shorter one, so that it holds the whole footer.
 TAIL_SIZE = 2**17
+MAX_ABSENT_CELLS = 3 * 10**7
 _COMMON_MISSING = ["", "NA", "NaN", "nan", "N/A", "NULL", "null"]
 # Before 3.1, pandas' default parser can be off in the last digit.
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
@@ -68,20 +69,13 @@ class Delimited:
                 text = without_footer(
                     text, line, self._layout, self.name, self._settings, self._notes
                 )
-            # The head was judged from its text, and a small file is not worth a second method.
-            is_small = is_last and len(text) < HEAD_SIZE
+            # A small file is not worth a second method.
+            fast = {} if is_last and len(text) < HEAD_SIZE else plain
             try:
-                block = self._parse(text, line, places, {} if is_small else plain)
+                block, unfinished = self._parse_whole_rows(text, line, places, fast, is_last)
             except pd.errors.ParserError as error:
-                whole, rest = self._cut_before_last_row(text)
-                # A cell may reach into the next block, but not through it.
-                if "EOF inside string" not in str(error) or is_last or (unfinished and not whole):
-                    raise self._malformed(text, line, error) from None
-                text, unfinished = whole, rest
-                block = self._parse(text, line, places, plain)
-            else:
-                unfinished = ""
-            line += text.count("\n")
+                raise self._malformed(text, line, error) from None
+            line += text.count("\n") - unfinished.count("\n")
             if len(block.lines):
                 yield block
 
@@ -118,12 +112,27 @@ class Delimited:
                 text = following
         yield text + following, True
 
-    def _cut_before_last_row(self, text: str) -> tuple[str, str]:
-        """Split a block that ends within a quoted cell."""
-        rest = text.split("\n", split_rows(text, self.sep)[-1].line - 1)[-1]
-        return text[: len(text) - len(rest)], rest
+    def _parse_whole_rows(
+        self, text: str, line: int, places: list[int], plain: Mapping[int, Rule], is_last: bool
+    ) -> tuple[Block, str]:
+        """The block, and the start of a row whose quoted cell goes on in the next."""
+        try:
+            return self._parse(text, line, places, plain), ""
+        except pd.errors.ParserError as error:
+            if is_last or "EOF inside string" not in str(error):
+                raise
+            rest = text.split("\n", split_rows(text, self.sep)[-1].line - 1)[-1]
+            if len(rest) > BLOCK_SIZE:
+                raise
+        return self._parse(text.removesuffix(rest), line, places, plain), rest
 
     def _parse(self, text: str, line: int, places: list[int], plain: Mapping[int, Rule]) -> Block:
+        # The parser fills out every short line, so a small file could take any amount of memory.
+        if text.count("\n") * self._layout.width > len(text) + MAX_ABSENT_CELLS:
+            raise InputError(
+                f"{self.name} has {self._layout.width:,} columns, but most lines from line"
+                f" {line:,} on are nearly empty. Save only the rows and columns of the table."
+            )
         data = text.encode(errors="replace")
         frame = self._split(data, places, plain)
         numbers = {place: _plain_numbers(frame[place], rule) for place, rule in plain.items()}

@@ -167,9 +167,11 @@ def _decimal_mark(column: str, evidence: Evidence, context: Context) -> str:
     if comma is None and context.sep != ";" and elsewhere != {","}:
         return "."
     ways_out = f"{option('decimal', '.')} or {option('decimal', ',')}"
-    if point is None and context.sep == "," and not elsewhere:
+    if comma and point is None and context.sep == "," and not elsewhere:
+        # The file's first such cell, so that all its columns share one warning.
+        cell = min(other.first.get("ambiguous ,", comma) for other in context.others)
         context.notes.warn(
-            f"{column} was read with commas between thousands: {comma}. "
+            f"{context.file} was read with commas between thousands: {cell}. "
             f"To settle it, name the decimal mark with {ways_out}."
         )
         return "."

@@ -62,7 +62,7 @@ def _choose(sheets: list[Any], wanted: str | int | None, name: str) -> tuple[Any
 
 
 def _write_rows(sheet: Any, decimal: str, text: IO[str]) -> None:
-    """All rows at the width of the widest, which is known only at the end."""
+    """All filled rows at the width of the widest, which is known only at the end."""
     width = 0
     with tempfile.TemporaryFile("w+", encoding="utf-8", newline="") as ragged:
         writer = csv.writer(ragged)
@@ -73,7 +73,8 @@ def _write_rows(sheet: Any, decimal: str, text: IO[str]) -> None:
             width = max(width, len(cells))
             writer.writerow(cells)
         ragged.seek(0)
-        csv.writer(text).writerows(row + [""] * (width - len(row)) for row in csv.reader(ragged))
+        padded = (row and row + [""] * (width - len(row)) for row in csv.reader(ragged))
+        csv.writer(text).writerows(padded)
 
 
 def _as_text(cell: Any, decimal: str) -> str:
