@@ -101,7 +101,7 @@ class Direction(Summarized):
         if check_choice("kind", kind, ("models", "coefficient")) == "models":
             return plots.plot_models(self.models(), self.x1, self.x2, ax)
         quantiles = self.coefficient_quantiles((np.arange(1000) + 0.5) / 1000)
-        estimate = self.coefficient().iloc[0]
+        estimate = self.coefficient().iloc[0].to_dict()
         return plots.plot_coefficient(quantiles, estimate, self.cause, self.effect, self.level, ax)
 
     def _summarise(self, probabilities: ArrayLike) -> Coefficient:

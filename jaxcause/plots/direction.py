@@ -1,5 +1,6 @@
 """Plots of the posterior over models, of the coefficient, of many pairs, and of the study."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -65,7 +66,7 @@ def plot_models(models: pd.DataFrame, x1: Any, x2: Any, ax: Axes | None = None) 
 
 def plot_coefficient(
     quantiles: NDArray,
-    estimate: "pd.Series[float]",
+    estimate: Mapping[str, float],
     cause: Any,
     effect: Any,
     level: float,
@@ -77,7 +78,7 @@ def plot_coefficient(
     points = np.linspace(quantiles[0] - 3 * width, quantiles[-1] + 3 * width, 400)
     kernels = np.exp(-0.5 * ((points[:, None] - quantiles) / width) ** 2)
     density = kernels.mean(axis=1) / (width * np.sqrt(2 * np.pi))
-    mean, low, high = estimate[["estimate", "ci_low", "ci_high"]]
+    mean, low, high = estimate["estimate"], estimate["ci_low"], estimate["ci_high"]
     interval = f"{100 * level:g}% interval, {number(low)} to {number(high)}"
     ax.plot(points, density, color=BLUE)
     inside = (points >= low) & (points <= high)

@@ -37,7 +37,7 @@ def test_uniform_chain_is_decided(found):
     ("columns", "factors"), [("yx", (1, 1e4)), ("xy", (-1, 1)), ("yx", (-3e-5, -2))]
 )
 def test_order_units_and_signs_mirror_the_answer(found, columns, factors):
-    changed = (UNIFORM * factors + 7 * np.array(factors)).sample(frac=1, random_state=0)
+    changed = ((UNIFORM + 7) * list(factors)).sample(frac=1, random_state=0)
     other = jc.infer_direction(changed, *columns)
     assert other.cause == "x"
     assert other.probability == pytest.approx(found.probability, abs=1e-6)

@@ -65,7 +65,8 @@ def test_causality_then_coeff(command, file, tmp_path):
 
     status, out, err = command("bmlingam-coeff", "x_y.bmlm.json", "--n_burn", 10)
     mean, sd = found.coefficient().iloc[0, :2]
-    assert status == 0 and f"mean: {mean:.4g}" in out[: out.index("\n95%")] and "--n_burn" in err
+    assert status == 0 and "--n_burn has no effect" in err
+    assert float(out.splitlines()[1].split(":")[1]) == pytest.approx(mean, rel=1e-4)
     draws = np.loadtxt("x_y.bmlm.post.csv")
     assert len(draws) == 10_000 and (tmp_path / "x_y.bmlm.png").exists()
     np.testing.assert_allclose([draws.mean(), draws.std()], [mean, sd], atol=0.05 * sd)

@@ -61,7 +61,9 @@ def test_a_summary_of_many_rows_gives_the_evidence_of_the_rows(x64):
     fit = partial(core.fit_adaptive, KEY, pair, np.ones(2500), GRID, draws=256)
     surveyed, exact = fit(refine=1).evidence, fit(refine=8).evidence
     assert np.all(np.abs(surveyed.log_evidence - exact.log_evidence) < 3 * surveyed.mc_error)
-    assert surveyed.mc_error.max() < 0.5 and exact.mc_error.max() < 0.1
+    # What the summary leaves uncertain must be too little to change a model's standing.
+    behind = exact.log_evidence.max() - exact.log_evidence
+    assert np.all(surveyed.mc_error < 0.1 + behind / 100) and exact.mc_error.max() < 0.1
 
 
 def test_estimators_lower_for_cuda():
@@ -75,8 +77,8 @@ def test_estimators_lower_for_cuda():
 
 @pytest.mark.parametrize("estimator", [core.fit_adaptive, partial(core.fit_naive, draws=64)])
 def test_float32_agrees(estimator):
-    def evidence(pair, weights):
-        fit = estimator(KEY, pair, weights, GRID)
+    def evidence(pair, weights, grid):
+        fit = estimator(KEY, pair, weights, grid)
         return fit.evidence.log_evidence, fit.verdict.answers
 
-    assert_float32_agrees(evidence, PAIR, np.ones(100), atol=1e-3)
+    assert_float32_agrees(evidence, PAIR, np.ones(100), GRID, atol=1e-3)

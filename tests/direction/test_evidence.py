@@ -51,6 +51,7 @@ def test_seeds_hardly_matter_and_the_error_covers_them():
     ("prior", "wanted"),
     [
         ({}, ("x", "t", 0.3, 0.6, 0.25)),
+        ({}, ("y", "t", 0.6, 0.6, 0.25)),
         ({}, ("y", "gg", 0.6, 0.3, 0.75)),
         ({}, ("x", "gg", 0.0, 0.6, 0.25)),
         ({"prior_scale": "tr_normal", "max_c": 2.0}, ("y", "t", 0.3, 0.3, 0.75)),
@@ -84,6 +85,16 @@ def test_flexible_models_match_the_slow_integral(wanted):
     assert model["log_evidence"] == pytest.approx(slow.log_evidence(data, model)[0], abs=0.15)
 
 
+@pytest.mark.parametrize("rows", [5, 12, 60])
+@pytest.mark.parametrize("cause", ["x", "y"])
+def test_sharp_errors_match_dense_quadrature(rows, cause):
+    data = laplace_chain(1, rows)
+    models = jc.infer_direction(data, "x", "y", **FAMILIES).models()
+    model = one_model(models, cause=cause, individual="t", c1=0, c2=0, beta_noise=0.25)
+    expected = slow.unconfounded_log_evidence(data, cause, beta=0.25)
+    assert model["log_evidence"] == pytest.approx(expected, abs=0.15)
+
+
 def test_coefficient_matches_the_slow_integral():
     found = jc.infer_direction(FEW, "x", "y", **FAMILIES, select="max")
     models = found.models()
@@ -93,13 +104,17 @@ def test_coefficient_matches_the_slow_integral():
 
 
 def test_naive_agrees_with_adaptive_on_few_rows():
-    naive = jc.infer_direction(FEW, "x", "y", **FAMILIES, estimator="naive", draws=100_000)
-    adaptive = jc.infer_direction(FEW, "x", "y", **FAMILIES)
+    data = FEW.assign(y=laplace_chain(2, rows=5)["x"])
+    naive = jc.infer_direction(data, "x", "y", **FAMILIES, estimator="naive", draws=100_000)
+    adaptive = jc.infer_direction(data, "x", "y", **FAMILIES)
     rough, fine = naive.models(), adaptive.models()
     distance = (rough["log_evidence"] - fine["log_evidence"]) / np.hypot(
         rough["mc_error"], fine["mc_error"]
     )
-    assert distance.abs().max() < 4 and rough["mc_error"].median() < 0.1
+    # With few effective draws the naive estimate is too low by more than its error.
+    is_reliable = rough["effective_draws"] > 500
+    assert is_reliable.sum() > 20 and distance.max() < 4 and distance[is_reliable].min() > -4
+    assert rough["mc_error"].median() < 0.1
     assert naive.cause == adaptive.cause
     estimate, std_error = adaptive.coefficient().iloc[0, :2]
     assert naive.coefficient().iloc[0, 0] == pytest.approx(estimate, abs=0.3 * std_error)

@@ -26,7 +26,7 @@ from jaxcause.core.direction.proposal import Proposal, draw, lattice, stencil_si
 from jaxcause.core.direction.records import as_dtype, map_in_batches, take
 from jaxcause.core.direction.rows import SUMMARY_ROWS, summarise, whiten
 
-_REFINE_ROUNDS = 4
+_ROUNDS = 4
 
 
 class _Integral(NamedTuple):
@@ -62,21 +62,18 @@ def fit_adaptive(
     draws, refine = effort(grid, len(weights), fix_mu_zero, draws, refine)
     shifts = jax.random.uniform(key, (2, unknowns), jnp.float32).astype(pair.dtype)
     uniforms = lattice(draws, shifts[1])
-    # With few rows the shape of the errors cannot move the mode far from the normal one.
-    rounds = 1 if len(weights) <= 128 else 2 if len(weights) <= 256 else 12
 
     starts = posteriors.normal_proposals(unknowns)
     if refine == len(grid.prior) and len(weights) <= SUMMARY_ROWS:
-        found = _integrate(posteriors, jnp.arange(refine), starts, rounds + 1, uniforms)
+        rounds = _ROUNDS * (1 if len(weights) <= 256 else 3)
+        found = _integrate(posteriors, jnp.arange(refine), starts, rounds, uniforms)
         verdict = decide(found.evidence.log_evidence, grid, by_max)
         mass = verdict.support[:, None] * found.weights
         return in_callers_units(found.evidence, verdict, found.b.ravel(), mass.ravel(), moments)
 
-    survey = _survey(posteriors, starts, rounds, lattice(min(max(draws // 8, 8), 64), shifts[0]))
+    survey = _survey(posteriors, starts, lattice(min(max(draws // 8, 8), 64), shifts[0]))
     leaders = _leaders(survey.evidence.log_evidence, grid, refine)
-    refined = _integrate(
-        posteriors, leaders, take(survey.proposal, leaders), _REFINE_ROUNDS, uniforms
-    )
+    refined = _integrate(posteriors, leaders, take(survey.proposal, leaders), _ROUNDS, uniforms)
     evidence = jax.tree.map(lambda a, b: a.at[leaders].set(b), survey.evidence, refined.evidence)
     verdict = decide(evidence.log_evidence, grid, by_max)
     mass = jnp.append(
@@ -123,11 +120,15 @@ def _integrate(
 
 
 def _survey(
-    posteriors: Posteriors, starts: Proposal, rounds: int, uniforms: Float[Array, "draw unknown"]
+    posteriors: Posteriors, starts: Proposal, uniforms: Float[Array, "draw unknown"]
 ) -> _Integral:
     """Every model. Many rows are replaced by their summary, and its error is then taken out."""
     count, unknowns = starts.centre.shape
-    if len(posteriors.rows.weights) <= SUMMARY_ROWS:
+    # The more rows, the further the mode lies from the normal one, in standard deviations. The
+    # library has a shape near any data, for which a step or two is enough to rank the models.
+    rows, is_flexible = len(posteriors.rows.weights), posteriors.grid.errors.exact is None
+    rounds = 3 * _ROUNDS if rows > 256 else -(-rows // 128) if is_flexible else _ROUNDS
+    if rows <= SUMMARY_ROWS:
         return _integrate(posteriors, jnp.arange(count), starts, rounds, uniforms)
     coarse = posteriors._replace(rows=summarise(posteriors.rows))
     found = _integrate(coarse, jnp.arange(count), starts, rounds, uniforms)

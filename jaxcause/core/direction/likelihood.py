@@ -19,6 +19,8 @@ from jaxcause.core.direction.rows import Rows
 
 BLOCK_ROWS = 1024
 _LARGEST_GROUP = 9
+# Rows left over from whole vectors would cost ten times as much each.
+_VECTOR = 16
 _LOG_2PI = math.log(2 * math.pi)
 
 
@@ -44,8 +46,6 @@ def log_likelihood(
             log_density += jnp.where(is_exact[j], exact, 0)
         return jnp.sum(block.weights * log_density)
 
-    if len(rows.weights) <= BLOCK_ROWS:
-        return block_total(rows)
     return lax.map(block_total, _blocks(rows)).sum()
 
 
@@ -121,7 +121,7 @@ def _line(coefficients: Array | list[Array], points: Float[Array, "2 row"]) -> A
 
 def _blocks(rows: Rows) -> Rows:
     count = -(-len(rows.weights) // BLOCK_ROWS)
-    size = -(-len(rows.weights) // count)
+    size = _VECTOR * -(-len(rows.weights) // (count * _VECTOR))
 
     def split(array: Array) -> Array:
         widths = [(0, 0)] * (array.ndim - 1) + [(0, count * size - array.shape[-1])]

@@ -19,6 +19,7 @@ from jaxcause.core.direction.rows import Moments, Rows
 
 # Row densities held at once: few enough to stay in a core's cache.
 _BATCH_CELLS = 2**17
+_SPIKY_ROWS = 8
 
 
 class Posteriors(NamedTuple):
@@ -75,7 +76,14 @@ class Posteriors(NamedTuple):
                     len(batch), -1
                 )
 
-            return triangular(adapt(of_points, take(starts, batch), rounds, self._reach()))
+            start = take(starts, batch)
+            fitted = adapt(of_points, start, rounds, self._reach())
+            if self.grid.errors.exact is None:
+                return triangular(fitted)
+            # A sharp peak puts a spike at each row. With few rows the search settles on one of
+            # them, so some of the start's width is kept.
+            kept = start.scale * jnp.sqrt(_SPIKY_ROWS / self.moments.count)
+            return triangular(fitted._replace(scale=jnp.concatenate([fitted.scale, kept], axis=2)))
 
         return map_in_batches(fit, len(models), self.batch_size(unknowns))
 
