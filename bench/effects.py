@@ -62,7 +62,15 @@ def row(name, timing, base):
 
 def margins():
     data = experiment(100_000)
-    mine, peer = timed(lambda: ours(data), 9), timed(lambda: with_marginaleffects(data), 1)
+    # In turns, so that a change in the machine's speed meets both.
+    turns = [
+        (timed(lambda: ours(data), 15), timed(lambda: with_marginaleffects(data), 1))
+        for _ in range(3)
+    ]
+    mine, peer = (
+        side[0]._replace(warm=np.median([turn.warm for turn in side]))
+        for side in zip(*turns, strict=True)
+    )
     np.testing.assert_allclose(mine.result["estimate"], peer.result["estimate"], atol=1e-9)
     # Its errors come from finite differences.
     np.testing.assert_allclose(mine.result["std_error"], peer.result["std_error"], rtol=1e-3)
@@ -87,12 +95,13 @@ def fixest():
     report("Fit and effects by segment, 1,000,000 rows", rows)
 
 
-def _at_size(rows):
-    data = experiment(rows)
+def _at_size(rows, chunks):
+    data = experiment(rows // chunks)
     table = data.memory_usage(deep=True).sum() / 1e9
-    timing = timed(lambda: ours(data), 2)
+    timing = timed(lambda: ours(data if chunks == 1 else [data] * chunks), 2)
     return {
         "rows": rows,
+        "chunks": chunks,
         "warm (s)": timing.warm,
         "table (GB)": table,
         "peak less table (GB)": peak_gigabytes() - table,
@@ -100,7 +109,8 @@ def _at_size(rows):
 
 
 def memory():
-    rows = [in_new_process(_at_size, rows) for rows in (1_000_000, 10_000_000)]
+    sizes = [(1_000_000, 1), (10_000_000, 1), (10_000_000, 40)]
+    rows = [in_new_process(_at_size, *size) for size in sizes]
     report("Ten times the rows; the peak is the whole process's, libraries included", rows)
 
 

@@ -41,10 +41,8 @@ class Answerer:
 
     def settled(self, contrast: Contrast) -> Contrast:
         """NaN for what the data cannot identify."""
-        count = len(contrast.value)
-        padded = _padded(contrast, 64)
         diverging = None if self.fit.diverging is None else self.fit.diverging[self.outcome]
-        return jax.device_get(identified(padded, self.fit.unseen, diverging)).pick(slice(count))
+        return identified(contrast, self.fit.unseen, diverging)
 
     def report_lost(self, values: Any, index: pd.Index) -> None:
         if np.isnan(values).any():
@@ -127,7 +125,7 @@ class Answerer:
         better = core.p_positive(gains.value, core.std_error(gains, self.covariance))
         table[..., 0] = np.reshape(np.asarray(better), (num_arms, num_groups))
         table[control, :, 0] = np.nan
-        points = _sobol_points(num_arms - 1, self.seed)
+        points = sobol_points(num_arms - 1, self.seed)
         for group in range(num_groups):
             arms = gains.pick(slice(group, None, num_groups))
             if np.isfinite(arms.value).all():
@@ -143,7 +141,7 @@ class Answerer:
                 f"A joint statement about {count:,} estimates is past the limit of {MAX_JOINT:,}."
                 " Merge segments, or choose some with subset=."
             )
-        padded = _padded(contrast, 16)
+        padded = jax.tree.map(lambda field: pad_rows(field, bucket_size(count, 16)), contrast)
         return padded.value, core.joint_covariance(padded, self.covariance)
 
     def _check_control(self, control: Contrast, index: pd.Index, interval: str) -> None:
@@ -182,13 +180,8 @@ def labelled(columns: Mapping[Any, Any]) -> pd.Index:
     return pd.MultiIndex(levels, codes, names=list(columns))
 
 
-def _padded(contrast: Contrast, smallest: int) -> Contrast:
-    size = bucket_size(len(contrast.value), smallest)
-    return jax.tree.map(lambda field: pad_rows(field, size), contrast)
-
-
 @lru_cache(maxsize=8)
-def _sobol_points(dimensions: int, seed: int) -> Any:
+def sobol_points(dimensions: int, seed: int) -> Any:
     from scipy.stats import qmc
 
     return qmc.Sobol(dimensions, seed=seed).random_base2(12 if dimensions <= 2 else 14)

@@ -36,7 +36,7 @@ def encode(
     """Learn the transforms and the levels."""
     factors = [*formula.outcomes, *formula.factors]
     evaluator.learn(factors, rows, roles.count_columns)
-    census = take_census(rows, formula, roles, evaluator)
+    census = take_census(rows, formula, roles, evaluator, formula.factors)
     for factor in factors:
         if rows.is_chunked or roles.count_columns or roles.treatment in factor.columns:
             evaluator.require_rowwise(factor, rows.first)

@@ -21,7 +21,7 @@ from jaxcause.effects.formula import Factor
 from jaxcause.effects.observations import Outcome, Roles, counts_of, offset_of, outcome_of
 from jaxcause.effects.rows import Chunk, Rows
 
-_SMALLEST, _LARGEST = 2**10, 2**15
+_SMALLEST, _LARGEST = 2**10, 2**14
 _BLOCK_ENTRIES = 2**21
 _HELD_ENTRIES = 2**25  # A table's blocks are kept between passes up to this size: 270 MB.
 

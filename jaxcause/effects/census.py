@@ -1,5 +1,7 @@
 """The first reading of the data: how many rows, and which arms, clusters and levels."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,8 +32,10 @@ class Census:
     levels: dict[Factor, pd.Index]
 
 
-def take_census(rows: Rows, formula: Formula, roles: Roles, evaluator: Evaluator | None) -> Census:
-    """Without an evaluator the factors are someone else's business."""
+def take_census(
+    rows: Rows, formula: Formula, roles: Roles, evaluator: Evaluator, factors: Sequence[Factor]
+) -> Census:
+    """Levels are gathered for `factors`."""
     num_rows = num_observations = 0
     arms = clusters = pairs = None
     levels: dict[Factor, pd.Index] = {}
@@ -41,8 +45,7 @@ def take_census(rows: Rows, formula: Formula, roles: Roles, evaluator: Evaluator
         counts = counts_of(chunk, roles)
         num_rows += len(chunk)
         num_observations += len(chunk) if counts is None else int(counts.sum())
-        for factor in formula.factors if evaluator else ():
-            assert evaluator is not None
+        for factor in factors:
             values = evaluator.whole(factor, chunk).values
             if kinds.setdefault(factor, isinstance(values, Labels)) != isinstance(values, Labels):
                 raise InputError(
@@ -61,13 +64,13 @@ def take_census(rows: Rows, formula: Formula, roles: Roles, evaluator: Evaluator
     for factor, values in levels.items():
         if len(values) > 20 and len(values) > 0.9 * num_observations:
             raise _identifier(factor, values, f"in {counted(num_observations, 'row')}")
-    sizes = pd.Series() if pairs is None else pairs.groupby("arm").size()
+    sizes = Counter([] if pairs is None else pairs["arm"])
     return Census(
         num_rows,
         num_observations,
         None if is_dose else in_order(arms),
         clusters,
-        list(sizes.index[sizes < FEW_CLUSTERS_IN_ARM]),
+        [arm for arm, size in sizes.items() if size < FEW_CLUSTERS_IN_ARM],
         {factor: in_order(values) for factor, values in levels.items()},
     )
 
@@ -99,7 +102,7 @@ def _reads_as(text: Any, label: Any) -> bool:
 
 def _is_dose(chunk: Chunk, arms: pd.Index | None, formula: Formula, treatment: Any) -> bool:
     """A number with many values, which the formula does not turn into categories."""
-    column = chunk.frame[treatment]
+    column = chunk.column(treatment)
     as_labels = (f"C({treatment})", f"C({treatment},", f"C(`{treatment}`")
     if not is_numeric(column) or any(f.text.startswith(as_labels) for f in formula.factors):
         return False
@@ -111,7 +114,7 @@ def _is_dose(chunk: Chunk, arms: pd.Index | None, formula: Formula, treatment: A
 
 def _check_labels(factor: Factor, values: pd.Index, chunk: Chunk, roles: Roles) -> None:
     if factor.is_column and factor.text != roles.treatment and len(values) > 10:
-        column = chunk.frame[factor.text]
+        column = chunk.column(factor.text)
         if column.dtype.kind == "O" and not isinstance(column.dtype, pd.CategoricalDtype):
             is_number = pd.to_numeric(values[:2000].astype(str), errors="coerce").notna()
             if 0.9 <= is_number.mean() < 1:

@@ -103,10 +103,10 @@ class Evaluator:
 
     def _evaluate(self, factor: Factor, chunk: Chunk) -> Evaluated:
         if factor.is_column:
-            if is_numeric(chunk.frame[factor.text]):
+            if is_numeric(chunk.column(factor.text)):
                 return Evaluated({None: chunk.numbers(factor.text)})
             return Evaluated(chunk.labels(factor.text))
-        columns = {name: _operand(chunk.frame[name], factor) for name in factor.columns}
+        columns = {name: _operand(chunk.column(name), factor) for name in factor.columns}
         result = self._run(factor, columns)
         metadata = getattr(result, "__formulaic_metadata__", None)
         if metadata is not None and metadata.kind.value == "categorical":

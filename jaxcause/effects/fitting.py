@@ -120,7 +120,7 @@ def fit_effects(
         if cov in ("HC0", "HC1") and np.any(np.asarray(fit.num_exact_rows)):
             # A residual can be zero by chance. The leverages, which cost a pass, tell.
             fit = fit._replace(num_exact_rows=finish(cov="HC2").num_exact_rows)
-    fit, moments = jax.device_get((fit, found.moments))
+    fit, moments = jax.tree.map(np.asarray, (fit, found.moments))
     fitted = Fitted(parsed, roles, rows, census, layout, fit, moments[:, 0], chosen.link)
     check_fit(fitted, chosen, cov, shrinkage, notes)
     method = _method(chosen, roles, cov, penalty, fitted.fit.strength, prior)

@@ -76,7 +76,7 @@ def effects_from(
         coefficients, is_deficient = found.coefficients, found.is_deficient
         covariance = found.covariance if covariance is None else covariance
         rows = usable_rows(Source(found.frame), formula, roles, missing, notes)
-        census = take_census(rows, formula, roles, None)
+        census = take_census(rows, formula, roles, evaluator, ())
     estimates, spread = _aligned(coefficients, covariance, encoding.names)
     with jax.enable_x64(True):
         layout = Layout.of(encoding, rows.first, 1)

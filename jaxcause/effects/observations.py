@@ -11,7 +11,7 @@ from jaxcause.effects.factors import Evaluator, Setting
 from jaxcause.effects.formula import Factor
 from jaxcause.effects.rows import Chunk, Labels
 from jaxcause.errors import InputError
-from jaxcause.tables.columns import numeric_values, refuse_rows, require_columns
+from jaxcause.tables.columns import numeric_values, refuse_rows
 
 Column = NDArray[np.float64]
 
@@ -59,7 +59,7 @@ def counts_of(chunk: Chunk, roles: Roles) -> Column | None:
         for name in roles.count_columns:
             is_broken = chunk.numbers(name) % 1 != 0
             way_out = "For weights that are not counts, use weights=."
-            refuse_rows(chunk.frame[name], is_broken, "must hold whole numbers", way_out)
+            refuse_rows(chunk.column(name), is_broken, "must hold whole numbers", way_out)
         return _product(chunk, roles.count_columns)
 
     return chunk.remember("counts", compute)
@@ -129,8 +129,7 @@ def _check_range(column: pd.Series, mean: Column, family: str, has_trials: bool)
 
 def _spread(chunk: Chunk, name: Any, counts: Column) -> Column:
     """A cell of one row has no variance, so there a blank is right."""
-    require_columns(chunk.frame, [name])
-    column = chunk.frame[name]
+    column = chunk.column(name)
     is_blank = column.isna().to_numpy()
     rule = "must give the variance of every cell of two or more"
     refuse_rows(column, is_blank & (counts > 1), rule, "Fill or remove such rows.")

@@ -30,12 +30,14 @@ class Labels(NamedTuple):
     @classmethod
     def of(cls, column: pd.Series) -> "Labels":
         if isinstance(column.dtype, pd.CategoricalDtype):
-            codes, count = column.cat.codes.to_numpy(), len(column.dtype.categories)
+            codes, count = column.array.codes, len(column.dtype.categories)
             # Usually the first rows show that every category occurs, and the codes will do.
             if np.bincount(codes[: 1000 * count].astype(np.intp) + 1, minlength=count + 1)[
                 1:
             ].all():
-                return cls(codes, pd.CategoricalIndex(column.dtype.categories, dtype=column.dtype))
+                return cls(
+                    codes, pd.Index(pd.Categorical.from_codes(range(count), dtype=column.dtype))
+                )
         try:
             codes, values = pd.factorize(column)
         except TypeError as error:
@@ -61,12 +63,16 @@ class Chunk:
             self._known[key] = compute()
         return self._known[key]
 
+    def column(self, name: Any) -> pd.Series:
+        if ("column", name) not in self._known:
+            require_columns(self.frame, [name])
+        return self.remember(("column", name), lambda: self.frame[name])
+
     def labels(self, name: Any) -> Labels:
-        require_columns(self.frame, [name])
-        return self.remember(("labels", name), lambda: Labels.of(self.frame[name]))
+        return self.remember(("labels", name), lambda: Labels.of(self.column(name)))
 
     def numbers(self, name: Any) -> NDArray[np.float64]:
-        return self.remember(("numbers", name), lambda: numeric_values(self.frame[name]))
+        return self.remember(("numbers", name), lambda: numeric_values(self.column(name)))
 
 
 class Source:
@@ -118,7 +124,6 @@ class Rows:
         num_tables = num_read = num_blank = num_kept = 0
         blanks: Counter[Any] = Counter()
         for frame in self.source:
-            require_columns(frame, self._needed)
             chunk, is_blank = Chunk(frame), np.zeros(len(frame), bool)
             for name in self._needed:
                 blank = _is_blank(chunk, name)
@@ -138,7 +143,9 @@ class Rows:
     def _sized(self, chunk: Chunk) -> Chunk:
         for name in self._sizes if len(chunk) else ():
             values = chunk.numbers(name)
-            refuse_rows(chunk.frame[name], values < 0, "must not be negative", "Correct such rows.")
+            refuse_rows(
+                chunk.column(name), values < 0, "must not be negative", "Correct such rows."
+            )
             chunk = _select(chunk, values > 0)
             if not len(chunk):
                 break
@@ -164,14 +171,19 @@ def merged(seen: pd.Index | None, more: pd.Index) -> pd.Index:
 
 def in_order(values: pd.Index) -> pd.Index:
     """Sorted, or in a categorical's own order. Mixed numbers and text sort numbers first."""
-    ordered = pd.factorize(values, sort=True)[1] if values.dtype == object else values.sort_values()
-    return pd.Index(ordered.tolist(), tupleize_cols=False)
+    if isinstance(values, pd.CategoricalIndex):
+        return values.categories.take(np.sort(values.codes))
+    if values.dtype == object:
+        return pd.Index(pd.factorize(values, sort=True)[1].tolist(), tupleize_cols=False)
+    return values.sort_values()
 
 
 def _is_blank(chunk: Chunk, name: Any) -> NDArray[np.bool_]:
-    column = chunk.frame[name]
+    column = chunk.column(name)
     # Looking for blanks among Python objects costs as much as coding them, which is needed anyway.
-    return chunk.labels(name).codes < 0 if column.dtype == object else column.isna().to_numpy()
+    return (
+        chunk.labels(name).codes < 0 if column.dtype == object else np.asarray(column.array.isna())
+    )
 
 
 def _select(chunk: Chunk, is_chosen: NDArray[np.bool_]) -> Chunk:

@@ -119,7 +119,7 @@ def _wanted(rows: Rows, name: Any, wanted: Any, known: Mapping[Any, pd.Index]) -
 
 def _chosen(chunk: Chunk, subset: Any) -> NDArray[np.bool_]:
     if isinstance(subset, Mapping):
-        tests = [chunk.frame[name].isin(values).to_numpy(bool) for name, values in subset.items()]
+        tests = [chunk.column(name).isin(values).to_numpy(bool) for name, values in subset.items()]
         return np.logical_and.reduce([np.ones(len(chunk), bool), *tests])
     if callable(subset):
         return _as_mask(subset(chunk.frame.copy(deep=False)), chunk.frame.index)

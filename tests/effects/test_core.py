@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import qmc
 
 from jaxcause.core import effects as core
+from jaxcause.effects.answers import sobol_points
 from tests.checks import assert_float32_agrees, assert_lowers_for_cuda
 
 
@@ -26,7 +27,7 @@ def brute_force(means, root, random, batches=40):
 def test_p_best_and_expected_loss_match_brute_force(x64, arms, rank):
     random = np.random.default_rng(arms)
     means, root = 0.3 * random.normal(size=arms), random.normal(size=(arms, rank)) / rank**0.5
-    found = core.rank_arms(means, root @ root.T, qmc.Sobol(arms - 1, seed=0).random_base2(14))
+    found = core.rank_arms(means, root @ root.T, sobol_points(arms - 1, seed=0))
     chances, losses = brute_force(means, root, random)
     assert_allclose(found.p_best, chances, atol=1e-3)
     assert_allclose(found.expected_loss, losses, atol=3e-3)  # The brute force's error is 7e-4.
@@ -99,7 +100,14 @@ def test_joint_statements_run_on_a_gpu_and_in_float32():
     def statements(values, covariance, points):
         effect = core.Contrast(values, jnp.eye(3, dtype=values.dtype), values)
         ends = core.fieller(effect.pick(0), effect.pick(2), covariance, 1.96)
-        return core.wald_test(values, covariance), core.rank_arms(values, covariance, points), ends
+        gaps = core.against_rest(effect.pick(None), values)
+        return (
+            core.wald_test(values, covariance),
+            core.rank_arms(values, core.joint_covariance(effect, covariance), points),
+            core.p_positive(gaps.value, core.std_error(gaps, covariance)),
+            core.second_order_mean(effect.pick(0), effect.pick(2), covariance),
+            ends,
+        )
 
     arrays = np.array([2, 2.5, 3]), 0.2 * np.eye(3) + 0.1, qmc.Sobol(2, seed=0).random_base2(8)
     assert_lowers_for_cuda(statements, *arrays)

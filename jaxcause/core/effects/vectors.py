@@ -4,6 +4,7 @@ A question is a linear combination of baselines. The functions that form combina
 methods only, so on NumPy arrays they compile nothing.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -96,16 +97,16 @@ def cumulative(effects: Contrast) -> Contrast:
     return Contrast(*(field.cumsum(1) for field in effects))
 
 
-@quick_jit()
 def identified(contrast: Contrast, unseen: Square, diverging: Square | None = None) -> Contrast:
     """NaN where the data do not determine the value, and exact zeros where all is rounding."""
     value, vector, size = contrast
-    is_lost = jnp.abs(vector @ unseen).max(-1) > tolerance(vector, 0.5) * size
+    is_lost = abs(vector @ unseen).max(-1) > tolerance(vector, 0.5) * size
     if diverging is not None:
-        is_lost |= jnp.abs(vector @ diverging).max(-1) > tolerance(vector, 0.3) * size
-    is_zero = jnp.linalg.norm(vector, axis=-1) <= tolerance(vector, 0.65) * size
-    factor = jnp.where(is_lost, jnp.nan, jnp.where(is_zero, 0, jnp.ones_like(value)))
-    return Contrast(value * factor, vector * factor[..., None], size)
+        is_lost |= abs(vector @ diverging).max(-1) > tolerance(vector, 0.3) * size
+    is_real = (vector**2).sum(-1) ** 0.5 > tolerance(vector, 0.65) * size
+    where = value.__array_namespace__().where
+    kept = contrast.times(where(is_lost, math.nan, is_real.astype(value.dtype)))
+    return kept._replace(value=kept.value + 0.0, size=size)  # Adding zero turns -0 into 0.
 
 
 def covary(left: Contrast, right: Contrast, covariance: Square) -> Float[Array, " *which"]:
