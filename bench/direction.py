@@ -77,12 +77,12 @@ def beside_numpy():
 
 def at_size(noise, rows):
     call = partial(jc.infer_direction, sample(rows), "x", "y", noise=noise)
-    first, warm, found = timed(call, 1)
+    first, warm, found = timed(call, 1 if rows < 100_000 else 0)
     return {
         "noise": noise,
         "rows": rows,
         "first s": first,
-        "warm s": warm,
+        "warm s": warm if rows < 100_000 else np.nan,
         "peak GB": peak_gigabytes(),
         "mc_error": found.mc_error,
         "median of all models": found.models()["mc_error"].median(),

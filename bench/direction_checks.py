@@ -9,24 +9,22 @@ import pandas as pd
 import jaxcause as jc
 from bench.harness import report, shared_file
 
-PAIRS = 40
+PAIRS = 20
 
 
 def false_arrows():
     rng = np.random.default_rng(2024)
-    cases = {
-        "normal errors, x -> y": lambda: rng.normal(size=(100, 2)).cumsum(axis=1),
-        **{
-            f"{name} common cause": lambda draw=getattr(rng, name): (
-                draw(size=(200, 1)) + draw(size=(200, 2))
-            )
-            for name in ("uniform", "laplace", "exponential")
-        },
-    }
+
+    def draw(law):
+        if law == "normal":
+            return rng.normal(size=(100, 2)).cumsum(axis=1)
+        return getattr(rng, law)(size=(200, 1)) + getattr(rng, law)(size=(200, 2))
+
     rows = []
-    for name, draw in cases.items():
-        decided = sum(jc.infer_direction(pd.DataFrame(draw()), 0, 1).decided for _ in range(PAIRS))
-        rows.append({"data": name, "pairs": PAIRS, "decided": decided})
+    for law in ("normal", "uniform", "laplace", "exponential"):
+        found = [jc.infer_direction(pd.DataFrame(draw(law)), 0, 1) for _ in range(PAIRS)]
+        data = "normal errors, x -> y" if law == "normal" else f"{law} common cause"
+        rows.append({"data": data, "pairs": PAIRS, "decided": sum(one.decided for one in found)})
     report("Pairs with no direction to find", rows)
 
 

@@ -74,7 +74,7 @@ def plot_coefficient(
 ) -> Axes:
     """The posterior density, smoothed from evenly spaced quantiles, with mean and interval."""
     ax = new_axes(ax)
-    width = 0.2 * (quantiles.std() or abs(quantiles[0]) / 100 or 1)
+    width = 0.3 * (quantiles.std() or abs(quantiles[0]) / 100 or 1)
     points = np.linspace(quantiles[0] - 3 * width, quantiles[-1] + 3 * width, 400)
     kernels = np.exp(-0.5 * ((points[:, None] - quantiles) / width) ** 2)
     density = kernels.mean(axis=1) / (width * np.sqrt(2 * np.pi))
@@ -121,7 +121,7 @@ def plot_study(table: pd.DataFrame) -> Axes:
     for ax, ((errors, rows), panel) in zip(panels, cells.groupby(["errors", "rows"]), strict=True):
         for k, (name, line) in enumerate(panel.groupby("estimator", sort=False)):
             ax.errorbar(
-                line["confounders"] + 0.08 * (k - 1.5),
+                line["confounders"] + 0.08 * k,
                 line["right"],
                 line["right_mc_error"],
                 color=COLORS[k],

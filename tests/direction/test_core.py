@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from jaxcause.core import direction as core
-from jaxcause.core.direction import mixtures
+from jaxcause.core.direction import mixtures, naive
 from jaxcause.core.direction.shapes import SHAPES
 from tests.checks import assert_float32_agrees, assert_lowers_for_cuda
 from tests.direction.samples import laplace_chain
@@ -39,6 +39,15 @@ def test_gauss_rules_reproduce_the_densities(mixture, law):
     x = np.linspace(0.5, 4, 8)
     density = stats.norm.pdf(x[:, None], 0, np.sqrt(mixture.variance)) @ mixture.weight
     np.testing.assert_allclose(density, law.std() * law.pdf(x * law.std()), rtol=0.005)
+
+
+def test_naive_effects_follow_the_laws_that_the_adaptive_nodes_stand_for():
+    laws = core.build_grid(individual=["t", "gauss", "gg"], betas_individual=[0.25])[0].effects
+    draws = np.asarray(jax.lax.map(partial(naive._unit_effects, KEY, (200, 200)), laws))[:, 0]
+    weight, mean, variance = laws.mixture
+    # E cos(z) and E sin(z), which tell the laws apart; 40,000 draws give each within 0.004.
+    expected = (weight * np.exp(1j * mean - variance / 2)).sum(axis=1)
+    np.testing.assert_allclose(np.exp(1j * draws).mean(axis=(1, 2)), expected, atol=0.012)
 
 
 def test_weighted_quantiles_ignore_draws_of_no_weight(x64):

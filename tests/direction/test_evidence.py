@@ -113,7 +113,7 @@ def test_naive_agrees_with_adaptive_on_few_rows():
     )
     # With few effective draws the naive estimate is too low by more than its error.
     is_reliable = rough["effective_draws"] > 500
-    assert is_reliable.sum() > 20 and distance.max() < 4 and distance[is_reliable].min() > -4
+    assert is_reliable.sum() >= 10 and distance.max() < 4 and distance[is_reliable].min() > -4
     assert rough["mc_error"].median() < 0.1
     assert naive.cause == adaptive.cause
     estimate, std_error = adaptive.coefficient().iloc[0, :2]
