@@ -12,7 +12,7 @@ from typing import Any
 from urllib.parse import quote
 
 import numpy as np
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from jaxcause.errors import InputError
 from jaxcause.options import check_choice, check_integer, check_seed
@@ -77,7 +77,7 @@ def simulate(
         level: Likewise, the level of the intervals and tests in `summary`.
         checkpoint: A folder that keeps finished batches. A rerun resumes or extends from it.
         client: A `distributed.Client` whose workers compute the batches.
-        progress: Show a bar on standard error. By default, only in a terminal or notebook.
+        progress: Show a bar on standard error. By default, only in a terminal.
     """
     began = time.perf_counter()
     check_choice("precision", precision, PRECISIONS)
