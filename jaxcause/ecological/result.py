@@ -112,8 +112,8 @@ class EcologicalFit(Summarized):
         ]
         footer = [
             "The estimates and intervals assume that a row's behaviour does not vary with its"
-            " group's make-up, which the margins cannot confirm. The bounds (lower, upper) assume"
-            " nothing."
+            " group's make-up, which the margins cannot confirm. On real tables the intervals"
+            " cover less often than their level says. The bounds (lower, upper) assume nothing."
         ]
         if settings.bootstrap:
             lines.append(
