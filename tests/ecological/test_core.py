@@ -83,6 +83,11 @@ def test_lowers_for_cuda():
     def everything(rows, columns):
         fits = all_estimators(rows, columns)
         draws = core.bootstrap(jax.random.key(0), rows, columns, fits[-1], draws=4)
-        return fits, draws, core.probability_bounds(rows, columns)
+        return (
+            fits,
+            draws,
+            core.probability_bounds(rows, columns),
+            core.redundant_rows(rows, rows[:, 0]),
+        )
 
     assert_lowers_for_cuda(everything, *margins(district()))

@@ -204,6 +204,26 @@ def test_runs_in_float32_and_lowers_for_cuda():
     assert_lowers_for_cuda(all_estimators, design[:, 1:], *counts)
 
 
+def test_queries_and_diagnostics_run_in_float32_and_lower_for_cuda():
+    def queries(hazards, *cells):
+        present, is_free = cells[0], np.full(4, True)
+        return (
+            core.diagnose(hazards, hazards[1:] / 2, np.arange(3), True),
+            core.additive_shares(hazards, present),
+            core.fired(hazards, present),
+            core.goodness(hazards, *cells),
+            core.wald_errors(hazards, *cells, is_free),
+            core.ols_errors(*cells, is_free),
+            core.aliases(core.weighted_gram(present, cells[2]), is_free),
+        )
+
+    found = fit(survey(a=0.4, b=0.2, c=0.7))
+    design, *counts = cell_arrays(found)
+    arguments = -found.coefficients.to_numpy(), design[:, 1:], *counts
+    assert_float32_agrees(queries, *arguments, rtol=1e-3, atol=1e-5)
+    assert_lowers_for_cuda(queries, *arguments)
+
+
 def test_the_study_favours_the_likelihood_for_every_parameter():
     study = jc.reproduce("noisy-or")
     table = study.to_frame()
