@@ -80,6 +80,8 @@ class Summary:
         blocks.append("\n".join(_wrapped(f"Note: {note}", "  ") for note in self.notes))
         return "\n\n".join(block for block in blocks if block)
 
+    __str__ = to_text
+
     def to_html(self) -> str:
         parts = [f"<p><strong>{html.escape(self.title)}</strong></p>", *_paragraphs(self.lines)]
         if self.table is not None:

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
 from jaxcause import __version__
@@ -33,8 +32,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"jaxcause {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in _COMMAND_MODULES:
-        if find_spec(f"jaxcause.cli.{module}"):
-            import_module(f"jaxcause.cli.{module}").register(commands)
+        import_module(f"jaxcause.cli.{module}").register(commands)
     return parser
 
 

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import LogisticRegression
 
 from jaxcause.core import attribution as core
-from jaxcause.core.attribution import games, statistics, tree
+from jaxcause.core.attribution import games, selection, statistics, tree
+from jaxcause.core.attribution.ratios import calibrate
 from jaxcause.core.attribution.structure import graph_structure, ordered_structure
 from jaxcause.core.bootstrap import multiplier_draws, simultaneous_critical_value
 from jaxcause.core.learners import Linear
@@ -203,3 +204,25 @@ def test_ready_for_a_gpu():
     assert_lowers_for_cuda(lambda fit: tree_scores(fit, games.path_game(5).coalitions), fitted(4))
     assert_lowers_for_cuda(lambda x: multiplier_draws(jax.random.key(0), x, 10), np.ones((5, 2)))
     assert_float32_agrees(lambda *samples: core.attribute(*samples)[0], *samples, atol=1e-3)
+
+
+def test_the_other_steps_are_ready_for_a_gpu():
+    fit, sets = fitted(4), ordered_structure(4).regression_sets
+    penalties = selection.candidates(fit.basis, sets, classify=False).penalties
+
+    def steps(fit, penalties):
+        data = fit.basis, penalties, fit.columns
+        moments = fit.targets[:12].reshape(6, 2)
+        cdf = jax.nn.sigmoid(fit.log_ratios[:8].T)
+        return (
+            selection.choose_regressions(*data, fit.targets, fit.rows),
+            selection.choose_classifiers(*data, fit.log_ratios, fit.rows),
+            calibrate(fit.log_ratios, fit.rows, "platt"),
+            core.coalition_scores(fit, games.all_coalitions(5)),
+            statistics.variance(moments),
+            statistics.quantile(cdf, jnp.arange(8.0), 0.5),
+            statistics.wasserstein(cdf, jnp.ones(8)),
+        )
+
+    assert_lowers_for_cuda(steps, fit, penalties)
+    assert_float32_agrees(steps, fit, penalties, atol=1e-3)
