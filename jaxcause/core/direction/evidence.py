@@ -78,7 +78,7 @@ def decide(
 def in_callers_units(
     evidence: Evidence, verdict: Verdict, b: Array, weights: Array, moments: Moments
 ) -> Fit:
-    log_jacobian = moments.count * jnp.log(moments.scale).sum()
+    log_jacobian = moments.size * jnp.log(moments.scale).sum()
     return Fit(
         evidence._replace(log_evidence=evidence.log_evidence - log_jacobian),
         verdict,

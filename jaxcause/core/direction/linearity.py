@@ -25,7 +25,7 @@ def is_curved(pair: Float[Array, "row 2"], weights: Float[Array, " row"]) -> Boo
         # Powers of a bounded function, so that one far point cannot have a curve to itself.
         basis = jnp.vstack([cause, jnp.tanh(cause / 2) ** jnp.arange(_DEGREE + 1)[:, None]])
         size = jnp.abs(residual)
-        targets = jnp.stack([residual, size - weights @ size / moments.count], axis=1)
+        targets = jnp.stack([residual, size - weights @ size / moments.size], axis=1)
         weighted = basis * weights
         moment = weighted @ targets
         explained = moment * (jnp.linalg.pinv(weighted @ basis.T, hermitian=True) @ moment)

@@ -41,11 +41,8 @@ class Posteriors(NamedTuple):
         return _log_density(self, models, theta)
 
     def plateau(self, model: Int[Array, ""]) -> Plateau:
-        """The page's default prior is narrow enough to need none."""
-        prior_sd = jnp.sqrt(self.prior.max_c) * self.moments.scale
-        c = self.grid.layouts.c[self.grid.models.layout[model]]
-        share = 0.3 * jnp.maximum(1 - 1 / prior_sd, 0) * (c > 0) * self.prior.is_log_normal
-        return Plateau(share, prior_sd / 2)
+        width = self._plateau_width(self.grid.layouts.c[self.grid.models.layout[model]])
+        return Plateau(width / 2, jnp.sqrt(self.prior.max_c) * self.moments.scale / 2)
 
     def normal_proposals(self, unknowns: int) -> Proposal:
         """Each model's posterior if everything were normal, which costs nothing a row."""
@@ -53,7 +50,8 @@ class Posteriors(NamedTuple):
         def log_density(layout: Layout, theta: Float[Array, " unknown"]) -> Float[Array, ""]:
             implied = parameters.structure(theta, layout, self.moments)
             log_prior = parameters.log_prior(theta, layout, self.moments, self.prior)
-            return log_prior + normal_log_likelihood(implied, self.moments.count)
+            log_prior += self._tether(layout.c, theta)
+            return log_prior + normal_log_likelihood(implied, self.moments.size)
 
         def fit(batch: Int[Array, " batch"]) -> Proposal:
             layouts = take(self.grid.layouts, batch)
@@ -72,9 +70,9 @@ class Posteriors(NamedTuple):
         def fit(batch: Int[Array, " batch"]) -> Proposal:
             def of_points(theta: Float[Array, "batch point unknown"]) -> Array:
                 repeated = jnp.repeat(models[batch], theta.shape[1])
-                return self.log_density(repeated, theta.reshape(-1, unknowns)).reshape(
-                    len(batch), -1
-                )
+                values = self.log_density(repeated, theta.reshape(-1, unknowns))
+                c = self.grid.layouts.c[self.grid.models.layout[models[batch]]]
+                return values.reshape(len(batch), -1) + self._tether(c[:, None], theta)
 
             start = take(starts, batch)
             fitted = adapt(of_points, start, rounds, self._reach())
@@ -82,13 +80,23 @@ class Posteriors(NamedTuple):
                 return triangular(fitted)
             # A sharp peak puts a spike at each row. With few rows the search settles on one of
             # them, so some of the start's width is kept.
-            kept = start.scale * jnp.sqrt(_SPIKY_ROWS / self.moments.count)
+            kept = start.scale * jnp.sqrt(_SPIKY_ROWS / self.moments.size)
             return triangular(fitted._replace(scale=jnp.concatenate([fitted.scale, kept], axis=2)))
 
         return map_in_batches(fit, len(models), self.batch_size(unknowns))
 
+    def _plateau_width(self, c: Float[Array, "*batch 2"]) -> Float[Array, "*batch 2"]:
+        """From 0, for a prior no wider than the page's default, towards 1."""
+        prior_sd = jnp.sqrt(self.prior.max_c) * self.moments.scale
+        return jnp.maximum(1 - 1 / prior_sd, 0) * (c > 0) * self.prior.is_log_normal
+
+    def _tether(self, c: Array, theta: Float[Array, "*batch unknown"]) -> Float[Array, "*batch"]:
+        """Keeps the search off a plateau, where no quadratic fits. Other draws cover that."""
+        log_h, _ = parameters.error_scales(theta[..., :2])
+        return -jnp.sum(self._plateau_width(c) * jnp.minimum(log_h, 0) ** 2, axis=-1) / 2
+
     def _reach(self) -> Float[Array, ""]:
-        return 1 + 0.2 * jnp.sqrt(self.moments.count)
+        return 1 + 0.2 * jnp.sqrt(self.moments.size)
 
 
 @jax.jit
@@ -124,4 +132,4 @@ def _moment_solution(moments: Moments, unknowns: int, layout: Layout) -> Proposa
     theta = theta.at[:2].set(parameters.from_error_scales(h))
     b_spread = jnp.sqrt(variance[1 - cause] / second[cause, cause])
     spread = jnp.concatenate([jnp.maximum(theta[:2], 1) / 2, b_spread[None], jnp.sqrt(variance)])
-    return Proposal(theta, jnp.diag(spread[:unknowns] / jnp.sqrt(moments.count)))
+    return Proposal(theta, jnp.diag(spread[:unknowns] / jnp.sqrt(moments.size)))

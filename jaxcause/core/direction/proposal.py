@@ -119,7 +119,9 @@ def draw(
         tail = jnp.exp(-jnp.abs(value - centre) / width)
         on_plateau = jnp.where(value < _PLATEAU_EDGE, jnp.exp((value - _PLATEAU_EDGE) / sd) / sd, 0)
         density = (1 - share) * tail / (1 + tail) ** 2 / width + share * on_plateau
-        deviation = jnp.clip((value - centre) / column[j], -4, 4)
+        # The other unknowns respond to h squared, or theta^4, which can fall only to zero.
+        floor = jnp.where(share > 0, -jnp.maximum(centre, 1) / 4, -jnp.inf)
+        deviation = jnp.clip(jnp.maximum(value - centre, floor) / column[j], -4, 4)
         theta = jnp.where(positions == j, value, theta + column * deviation)
         return theta, jnp.log(density)
 

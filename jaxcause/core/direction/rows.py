@@ -19,10 +19,11 @@ class Rows(NamedTuple):
 class Moments(NamedTuple):
     """How the columns follow from `Rows`: scale * (centre + mixing @ points).
 
-    `scale` and `centre` are 1 and 0 for standardised data. `sd` is always in the caller's units.
+    `size` is the number of rows. `scale` and `centre` are 1 and 0 for standardised data. `sd` is
+    always in the caller's units.
     """
 
-    count: Float[Array, ""]
+    size: Float[Array, ""]
     mixing: Float[Array, "2 2"]
     centre: Float[Array, " 2"]
     scale: Float[Array, " 2"]
