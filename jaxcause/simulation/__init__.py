@@ -3,5 +3,6 @@
 from jaxcause.simulation.engine import simulate
 from jaxcause.simulation.result import Simulation
 from jaxcause.simulation.scenarios import replicate_key
+from jaxcause.simulation.stored import read_checkpoint
 
-__all__ = ["Simulation", "replicate_key", "simulate"]
+__all__ = ["Simulation", "read_checkpoint", "replicate_key", "simulate"]

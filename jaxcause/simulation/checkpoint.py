@@ -1,12 +1,12 @@
 """A folder of finished batches, from which a run resumes. docs/simulation.md gives the format."""
 
 import contextlib
+import functools
+import hashlib
 import io
 import json
 import os
-import re
 import uuid
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -18,11 +18,15 @@ from jaxcause.errors import InputError
 from jaxcause.simulation.batches import Batch, Job
 from jaxcause.simulation.identity import describe
 from jaxcause.simulation.outputs import flatten
+from jaxcause.simulation.stored import (
+    FORMAT,
+    MANIFEST,
+    VERSION,
+    list_batches,
+    load_batch,
+    load_manifest,
+)
 
-FORMAT = "jaxcause-simulation"
-VERSION = 1
-MANIFEST = "manifest.json"
-_BATCH_FILE = re.compile(r"(\d+)_(\d+)-(\d+)\.npz")
 # What must match, and its name in a refusal. Earlier ones explain a difference in later ones.
 _IDENTITY = {
     "seed": "seed",
@@ -32,6 +36,8 @@ _IDENTITY = {
     "outputs": "experiment",
     "programs": "experiment",
 }
+# A few real numbers tell experiments apart; counts and booleans need many more.
+_REPLAYED_FLOATS, _REPLAYED_OTHERS = 8, 1024
 
 
 class Checkpoint:
@@ -39,13 +45,13 @@ class Checkpoint:
 
     def __init__(self, folder: Path, job: Job) -> None:
         self.folder = folder
-        self._outputs = flatten(job.programs[0].outputs)
         manifest = _manifest(job)
+        self._outputs = manifest["outputs"]
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            self._stored = self._list()
+            self._stored = list_batches(folder)
             if (folder / MANIFEST).exists():
-                self._check(manifest)
+                self._check(manifest, job)
             elif self._stored:
                 raise InputError(
                     f"The checkpoint folder {folder} holds batches but no {MANIFEST}, so their "
@@ -81,56 +87,55 @@ class Checkpoint:
                 "The batches already there are safe. Fix that and run again to resume",
             ) from error
 
-    def _list(self) -> dict[int, list[tuple[Batch, Path]]]:
-        matches = ((_BATCH_FILE.fullmatch(path.name), path) for path in self.folder.iterdir())
-        stored: dict[int, list[tuple[Batch, Path]]] = {}
-        for batch, path in sorted((Batch(*map(int, m.groups())), path) for m, path in matches if m):
-            stored.setdefault(batch.scenario, []).append((batch, path))
-        return stored
-
     def _load(self, batch: Batch, path: Path) -> list[np.ndarray] | None:
         """A batch's arrays, or None for a torn file, which is then removed."""
-        with contextlib.suppress(*_DAMAGE), zipfile.ZipFile(path) as archive:
-            # Reading a whole member verifies its CRC-32.
-            arrays = [
-                np.load(io.BytesIO(archive.read(f"output_{index}.npy")), allow_pickle=False)
-                for index in range(len(self._outputs))
-            ]
-            expected = [((batch.size, *out.shape), out.dtype) for out in self._outputs.values()]
-            if [(array.shape, array.dtype) for array in arrays] == expected:
-                return arrays
-        with contextlib.suppress(OSError):
-            path.unlink()
-        return None
+        arrays = load_batch(path, batch, self._outputs)
+        if arrays is None:
+            with contextlib.suppress(OSError):
+                path.unlink()
+        return arrays
 
-    def _check(self, wanted: dict[str, Any]) -> None:
-        path = self.folder / MANIFEST
-        try:
-            found = json.loads(path.read_bytes())
-        except ValueError:
-            found = None
-        if not isinstance(found, dict) or found.get("format") != FORMAT:
-            raise InputError(f"{path} is not the manifest of a simulation. Use a new folder.")
-        if found.get("version") != VERSION:
-            raise InputError(
-                f"{path} has format version {found.get('version')}, and this jaxcause reads "
-                f"version {VERSION}. Upgrade jaxcause, or use a new folder."
-            )
+    def _check(self, wanted: dict[str, Any], job: Job) -> None:
+        found = load_manifest(self.folder)
         for field, label in _IDENTITY.items():
             if found.get(field) == wanted[field]:
                 continue
             detail = ""
             if not isinstance(wanted[field], list):
                 detail = f" ({found.get(field)}, not {wanted[field]})"
-            elif field == "programs" and found.get("jax") != wanted["jax"]:
-                detail = f" or JAX version ({found.get('jax')}, not {wanted['jax']})"
+            elif field == "programs" and found.get("release") != wanted["release"]:
+                if self._replays(job):
+                    continue
+                detail = ", or a version of JAX or jaxcause whose numbers differ"
             raise InputError(
                 f"The checkpoint folder {self.folder} was written with another {label}{detail}. "
-                "Go back to those settings to resume it, or use a new folder."
+                "Go back to those settings to resume it, or use a new folder. "
+                "jaxcause.read_checkpoint opens it as it is."
             )
 
+    def _replays(self, job: Job) -> bool:
+        """Whether the job gives the stored numbers again, though an upgrade changed its program."""
+        has_floats = any(np.dtype(output["dtype"]).kind == "f" for output in self._outputs)
+        count = _REPLAYED_FLOATS if has_floats else _REPLAYED_OTHERS
+        tolerance = np.finfo(job.precision).eps ** 0.4
+        for scenario, files in self._stored.items():
+            start = files[0][0].first
+            for batch, stored in self.restore(scenario, start, start + count):
+                for old, new in zip(stored, job.compute(batch, count, 1), strict=True):
+                    scale = np.abs(old[np.isfinite(old)].astype(float)).max(initial=0)
+                    slack = tolerance * scale * (old.dtype.kind in "fc")
+                    if not np.allclose(old, new, rtol=0, atol=slack, equal_nan=True):
+                        return False
+        return True
 
-_DAMAGE = (zipfile.BadZipFile, OSError, EOFError, KeyError, ValueError, RuntimeError)
+
+@functools.cache
+def _release() -> str:
+    """Changes with JAX's version and with any change to our own source."""
+    digest = hashlib.sha256(jax.__version__.encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
 
 
 def _manifest(job: Job) -> dict[str, Any]:
@@ -138,6 +143,7 @@ def _manifest(job: Job) -> dict[str, Any]:
         "format": FORMAT,
         "version": VERSION,
         "jax": jax.__version__,
+        "release": _release(),
         "seed": job.seed,
         "precision": job.precision,
         "common_draws": job.common_draws,

@@ -191,3 +191,46 @@ def test_a_killed_run_resumes_to_the_same_numbers(tmp_path, name):
     assert 3 * 64 <= resumed.restored < 6400
     whole = jc.simulate(least_squares, 6400, batch_size=64)
     assert_allclose(resumed.to_frame(), whole.to_frame(), rtol=1e-11)
+
+
+def write_version_1(folder, draws):
+    """A checkpoint as an earlier release left it, written from the documented format alone."""
+    manifest = {
+        "format": "jaxcause-simulation",
+        "version": 1,
+        "jax": "0.10.0",
+        "release": "earlier",
+        "seed": 0,
+        "precision": "float64",
+        "common_draws": False,
+        "scenarios": [{}],
+        "outputs": [{"name": "draw", "shape": [2], "dtype": "float64"}],
+        "programs": ["lowered another way"],
+    }
+    (folder / "manifest.json").write_text(json.dumps(manifest))
+    np.savez(folder / "0_0000000000-0000000020.npz", output_0=draws)
+
+
+def two_normals(key):
+    return {"draw": jax.random.normal(key, (2,))}
+
+
+def test_version_1_opens_and_resumes_after_an_upgrade(tmp_path):
+    with jax.enable_x64(True):
+        keys = [jax.random.fold_in(jax.random.key(0), number) for number in range(30)]
+        draws = np.array([two_normals(key)["draw"] for key in keys])
+    write_version_1(tmp_path, draws[:20])
+    assert_allclose(jc.read_checkpoint(tmp_path)[["draw[0]", "draw[1]"]], draws[:20], rtol=0)
+    resumed = jc.simulate(two_normals, 30, checkpoint=tmp_path)
+    assert resumed.restored == 20
+    assert_allclose(resumed.values["draw"], draws, rtol=1e-12)
+    assert jc.read_checkpoint(tmp_path).index.tolist() == [(0, number) for number in range(30)]
+
+
+def test_an_upgrade_that_changes_the_numbers_is_refused_but_still_opens(tmp_path):
+    write_version_1(tmp_path, np.ones((20, 2)))
+    with pytest.raises(jc.InputError, match="whose numbers differ"):
+        jc.simulate(two_normals, 30, checkpoint=tmp_path)
+    (tmp_path / "0_0000000020-0000000030.npz").write_bytes(b"torn")
+    with pytest.warns(jc.JaxcauseWarning, match="damaged"):
+        assert jc.read_checkpoint(tmp_path).to_numpy().tolist() == [[1, 1]] * 20
