@@ -112,18 +112,14 @@ def _points(fitted: Fitted, at: Any, by: list[Any]) -> tuple[list[dict[Any, Any]
 
 
 def arm_value(fitted: Fitted, value: Any) -> Any:
-    """One of the arms or, where the formula uses the treatment as a number, any dose."""
+    """One of the arms; or any dose, where the formula uses three or more values as numbers."""
     treatment, arms = fitted.roles.treatment, fitted.census.arms
-    if arms is not None and (arms.dtype.kind not in "iuf" or treatment in _known_levels(fitted)):
+    kind = "i" if arms is None else arms.dtype.kind
+    is_label = kind not in "iuf" or treatment in _known_levels(fitted)
+    if arms is not None and (is_label or len(arms) == 2):
         return find_label(value, arms, f"The treatment {treatment!r}")
     dose = _setting_value(fitted, treatment, value)
-    return (
-        int(dose)
-        if isinstance(dose, float)
-        and dose.is_integer()
-        and (arms is None or arms.dtype.kind != "f")
-        else dose
-    )
+    return int(dose) if kind != "f" and isinstance(dose, float) and dose.is_integer() else dose
 
 
 def _setting_value(fitted: Fitted, name: Any, value: Any) -> Any:

@@ -63,11 +63,9 @@ class Question:
             return answer.relative(effect, control, index, interval, relative == "ratio")
 
         frame = self._for_outcomes(means, table)
-        return (
-            frame.rename_axis(columns="ratio" if relative == "ratio" else "lift")
-            if relative
-            else frame
-        )
+        if relative:
+            frame.columns.name = "ratio" if relative == "ratio" else "lift"
+        return frame
 
     def heterogeneity(self, tests_only: bool) -> pd.DataFrame:
         means = self._means()
@@ -93,10 +91,9 @@ class Question:
                 frame = answer.estimates(flat(gaps), index)
                 p_values = [p_value for _, _, p_value in tests.values()]
                 return frame.assign(joint_p_value=np.repeat(p_values, len(means.weights)))
-            rows = [
-                *tests.items(),
-                *[("all arms", answer.joint_test(flat(gaps)))] * (len(tests) > 1),
-            ]
+            rows = list(tests.items())
+            if len(rows) > 1:
+                rows.append(("all arms", answer.joint_test(flat(gaps))))
             names = pd.Index([name for name, _ in rows], name=index.names[0])
             frame = pd.DataFrame([test for _, test in rows], names, ["statistic", "df", "p_value"])
             answer.report_lost(frame["df"].to_numpy(), names)

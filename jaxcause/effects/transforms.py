@@ -19,8 +19,8 @@ def _bounded(transform: Any) -> Any:
     """A spline or polynomial that refuses an absurd size before allocating it."""
 
     def checked(data: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
-        for size in (*args, options.get("df"), options.get("degree")):
-            if isinstance(size, int) and not isinstance(size, bool):
+        for size in (*args[:1], options.get("df"), options.get("degree")):
+            if size is not None:
                 check_integer("its df or degree", size, 0, MAX_SPLINE_COLUMNS)
         return transform(data, *args, _state=_state, **options)
 

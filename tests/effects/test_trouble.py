@@ -104,6 +104,11 @@ def test_rows_without_a_segment_are_counted(trial):
         assert_same(model.effect("group"), model.effect("region").drop("west", level="region"))
 
 
+def test_a_mistyped_control_of_a_0_1_treatment_is_not_a_dose(trial):
+    with pytest.raises(jc.InputError, match="no value 2"):
+        fit(trial.assign(arm=trial["bought"]), control=2)
+
+
 def test_a_function_of_ones_own(trial):
     model = fit(trial, terms="arm * (twice(x) + region)", context={"twice": lambda x: 2 * x})
     assert_same(model.effect(), fit(trial).effect())
@@ -129,6 +134,7 @@ def test_a_function_of_ones_own(trial):
         ("y ~ arm + I(x - x.mean())", {"counts": "n"}, "depends on the other rows"),
         ("region ~ arm", {}, "must hold numbers"),
         ("y ~ arm", {"control": "d"}, "no value 'd'"),
+        ("y ~ arm + poly(x, 1e9)", {}, "from 0 to 200"),
         ("y ~ arm", {"weights": "x"}, "must not be negative"),
         ("y ~ arm", {"counts": "w"}, "whole numbers"),
         ("y ~ arm", {"variance": "w"}, "needs counts="),
