@@ -11,11 +11,10 @@ from jaxcause.cli.main import main
 matplotlib.use("agg")
 
 # Tests run small programs once, so nearly all their time is compilation.
-os.environ.setdefault(
-    "XLA_FLAGS",
-    "--xla_cpu_use_fusion_emitters=false --xla_llvm_disable_expensive_passes=true"
-    " --xla_backend_optimization_level=1",
-)
+QUICK_FLAGS = "--xla_llvm_disable_expensive_passes=true --xla_backend_optimization_level=1"
+if jax.__version__.startswith("0.10."):
+    QUICK_FLAGS += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", QUICK_FLAGS)
 
 PUBLISHED = {
     "data/cps2015": "github.com/victor5as/mr_causal_attribution",

@@ -27,14 +27,20 @@ with jax.core.eval_context():
 
 @cache
 def quick_options() -> dict[str, Any]:
-    """The settings, or none on another device or where this version of XLA lacks one."""
+    """Those of the settings that this version of XLA knows; none on another device."""
     if jax.default_backend() != "cpu":
         return {}
+    if _is_accepted(_QUICK_ON_CPU):
+        return _QUICK_ON_CPU
+    return {name: value for name, value in _QUICK_ON_CPU.items() if _is_accepted({name: value})}
+
+
+def _is_accepted(options: dict[str, Any]) -> bool:
     try:
-        jax.jit(lambda: ()).lower().compile(_QUICK_ON_CPU)
+        jax.jit(lambda: ()).lower().compile(options)
     except jax.errors.JaxRuntimeError:
-        return {}
-    return _QUICK_ON_CPU
+        return False
+    return True
 
 
 def quick_jit(
