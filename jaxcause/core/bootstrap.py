@@ -1,6 +1,5 @@
 """The multiplier bootstrap, and simultaneous bands from its draws."""
 
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
