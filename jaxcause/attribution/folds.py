@@ -1,5 +1,6 @@
 """Dealing rows to folds: within each sample, whole clusters, whatever the order of the rows."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -60,7 +61,7 @@ def fingerprints(
     for position, variable in enumerate(variables):
         if variable.values is None:
             assert variable.codes is not None
-            level = np.bincount(variable.codes, scaled + np.e) / len(scaled)
+            level = np.bincount(variable.codes, scaled + math.e) / len(scaled)
             total += np.sin(1 + position) * level[variable.codes]
         else:
             total += np.sin(1 + position) * unit_range(variable.values)
