@@ -107,7 +107,7 @@ def run(
 ) -> Study:
     """The quick size is a small corner of the design, without the slow naive estimator."""
     is_quick = replicates is None
-    replicates = replicates or 3
+    replicates = replicates or 16
     rows = rows if rows is not None else (100,) if is_quick else (50, 100, 200)
     confounders = confounders if confounders is not None else (0, 6) if is_quick else (0, 1, 6, 12)
     estimators = estimators if estimators is not None else ESTIMATORS[: 3 if is_quick else None]

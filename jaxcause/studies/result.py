@@ -11,6 +11,8 @@ from jaxcause.results import Summarized, Summary, table_text
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_PRINTED_ROWS = 60
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Study(Summarized):
@@ -40,5 +42,10 @@ class Study(Summarized):
         return Summary(f"{self.name}: {self.title}", [self.description], shown, notes=self.notes)
 
     def __repr__(self) -> str:
-        others = (f"{name}\n{table_text(table)}" for name, table in self.more_tables.items())
+        others = (
+            f"{name}\n{table_text(table)}"
+            if len(table) <= _PRINTED_ROWS
+            else f"{name}: {len(table):,} rows, in more_tables and in the command's saved files."
+            for name, table in self.more_tables.items()
+        )
         return "\n\n".join([super().__repr__(), *others])

@@ -66,13 +66,14 @@ def run(
     letters = [check_choice("panel", p, list(PANELS)) for p in dict.fromkeys(panel) if p != ","]
     if not letters:
         raise InputError(f"panel must name at least one of {', '.join(PANELS)}.")
-    tables, notes = [], []
+    tables, notes, described = [], [], []
     for letter in letters:
         count = replicates or flexible_panels.QUICK_REPLICATES.get(letter, _QUICK_REPLICATES)
         function = replicate if letter in POLYNOMIAL_PANELS else flexible_panels.replicate
         experiment = partial(function, panel=letter)
         values = simulate(experiment, count, seed=seed, name=f"panel-{letter}", **engine).values
         tables += [_errors(letter, method, values[method]) for method in model.METHODS]
+        described.append(f"Panel {letter}: {PANELS[letter]}, {count:,} replicates.")
         if failed := int(np.sum(~values["is_converged"])):
             notes.append(
                 f"Panel {letter} includes {failed} replicates where a fit did not converge."
@@ -82,8 +83,7 @@ def run(
         "attribution-1",
         "mean absolute error in Design 1",
         f"{model.ROWS:,} rows a sample; Monte Carlo errors are at most {table.mc_error.max():.2g}. "
-        + "; ".join(f"Panel {letter}: {PANELS[letter]}" for letter in letters)
-        + f". Replicates: {', '.join(f'{n:,}' for n in table.replicates.unique())}.",
+        + " ".join(described),
         table,
         _draw,
         display=table.pivot(index=["panel", "method"], columns="quantity", values="mae")
@@ -104,7 +104,6 @@ def _errors(panel: str, method: str, estimates: np.ndarray) -> pd.DataFrame:
             "truth": truth,
             "mae": errors.mean(axis=0),
             "mc_error": errors.std(axis=0, ddof=1) / np.sqrt(len(errors)),
-            "replicates": len(errors),
         }
     )
 
