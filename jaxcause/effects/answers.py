@@ -177,7 +177,7 @@ def labelled(columns: Mapping[Any, Any]) -> pd.Index:
         return pd.Index(values, name=name, tupleize_cols=False)
     # Coded by hand so that the levels keep the order of the rows.
     codes, levels = zip(*(pd.factorize(pd.Index(each)) for each in columns.values()), strict=True)
-    return pd.MultiIndex(levels, codes, names=list(columns))
+    return pd.MultiIndex(levels, codes, names=list(columns), verify_integrity=False)
 
 
 @lru_cache(maxsize=8)
