@@ -32,6 +32,8 @@ def targets():
         "two_humps": (np.concatenate([-hump, hump]), *side_by_side),
         "mild_right_skew": (quantiles(stats.gamma(4)), *rising),
         "strong_right_skew": (quantiles(stats.expon), *rising),
+        "bounded_right_skew": (quantiles(stats.beta(1, 3)), *rising),
+        "heavy_right_skew": (quantiles(stats.invgamma(4)), *rising),
     }
 
 

@@ -16,10 +16,10 @@ FORWARD, BACKWARD, NO_ARROW = 0, 1, 2
 NORMAL, STUDENT, GENERALISED_GAUSSIAN, COMMON_CAUSE = range(4)
 
 PAGE_BETAS = (0.25, 0.5, 0.75, 1.0)
-# The flexible prior: the weight of c = 0 beside any other c, and the common causes' share of "no
+# The flexible prior: the c that has half the weight of c = 0, and the common causes' share of "no
 # arrow". They fit any correlation, so a small share matches a point of the grid.
-_UNCONFOUNDED_WEIGHT = 2.0
-_COMMON_CAUSE_SHARE = 0.05
+_HALF_WEIGHT_C = 0.4
+_COMMON_CAUSE_SHARE = 0.1
 
 
 class Layout(NamedTuple):
@@ -126,7 +126,7 @@ def build_grid(
     entries = _product(answers, cs, cs, rhos, [0], range(len(effects)), range(len(pairs)))
     prior = pair_prior[entries[:, -1].astype(int)]
     if is_flexible:
-        prior = prior * np.where(entries[:, 1:3] == 0, _UNCONFOUNDED_WEIGHT, 1).prod(axis=1)
+        prior = prior * _confounding_weights(entries[:, 0], entries[:, 1:3], entries[:, 3])
     prior = prior / prior.sum()
     if is_flexible and common_cause:
         positions = range(len(effects), len(effects) + len(SHAPES))
@@ -154,6 +154,15 @@ def build_grid(
         ),
     )
     return grid, Listing(model, listed_rho, prior, error_names, effect_names)
+
+
+def _confounding_weights(answer: Any, c: Any, rho: Any) -> Any:
+    """Beside an arrow, strong and aligned hidden effects count less: they let it mimic its reverse.
+
+    Without an arrow they must carry all the dependence, so there every value counts alike.
+    """
+    weights = (1 - rho**2) ** 1.5 / (1 + (c / _HALF_WEIGHT_C) ** 2).prod(axis=1)
+    return np.where(answer == NO_ARROW, 1, weights / weights.mean())
 
 
 def _library_errors() -> tuple[Error, list[str], Any, Any]:
