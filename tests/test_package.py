@@ -2,9 +2,11 @@
 
 import io
 import json
+import re
 import subprocess
 import sys
 from argparse import Namespace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -23,6 +25,11 @@ def test_every_public_name_loads_and_is_documented():
     assert not [name for name in jc.__all__ if not getattr(jc, name).__doc__]
     with pytest.raises(AttributeError):
         jc.nothing  # noqa: B018
+
+
+def test_the_stub_lists_the_public_names():
+    stub = Path(jc.__file__).with_suffix(".pyi").read_text()
+    assert sorted(re.findall(r" as (\w+)", stub)) == jc.__all__
 
 
 def test_help_imports_neither_jax_nor_pandas():

@@ -12,7 +12,7 @@ from jaxcause.cli.common import (
     names,
     numbers,
 )
-from jaxcause.cli.reading import add_file_arguments, column_names, load_table
+from jaxcause.cli.reading import add_file_arguments, cell_value, column_names, load_table
 from jaxcause.errors import InputError
 
 _LEARNERS = ("auto", "linear", "quadratic", "ridge", "lasso", "mlp", "boosting")
@@ -75,6 +75,8 @@ def run(args: argparse.Namespace) -> None:
     tables = [load_table(args, columns)]
     if args.new is not None:
         tables.append(load_table(args, columns, path=args.new))
+    if args.compare and args.sample:
+        args.compare = [cell_value(text, tables[0][args.sample]) for text in args.compare]
     change = attribute_change(
         *tables,
         outcome=args.outcome,

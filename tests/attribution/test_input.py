@@ -182,6 +182,18 @@ def test_command_prints_the_same_table(command, tmp_path):
     assert (status, out) == (2, "") and "Did you mean 'm'" in err
 
 
+def test_compare_takes_labels_as_the_file_spells_them(command, tmp_path):
+    table = BOTH.assign(year=BOTH.year.map({2020: "yes", 2021: "no"}))
+    table.to_csv(tmp_path / "both.csv", index=False)
+    _, out, _ = command(
+        "attribute", tmp_path / "both.csv", "--sample", "year", "--compare", "yes,no",
+        "--outcome", "y", "--causes", "x,m", "--regressor", "linear", "--classifier", "linear",
+        "--format", "csv",
+    )  # fmt: skip
+    total = pd.read_csv(io.StringIO(out))["estimate"].sum()
+    assert total == pytest.approx(NEW.y.mean() - OLD.y.mean())
+
+
 def test_wage_gap_command(command, shared_file):
     status, out, err = command(
         "attribute", shared_file("data/cps2015.csv"), "--sample", "female", "--outcome", "wage",

@@ -1,0 +1,44 @@
+# What `__init__.py` loads lazily, for editors and type checkers.
+from jaxcause.attribution import Attribution as Attribution
+from jaxcause.attribution import Cdf as Cdf
+from jaxcause.attribution import Quantile as Quantile
+from jaxcause.attribution import attribute_change as attribute_change
+from jaxcause.cache import enable_compilation_cache as enable_compilation_cache
+from jaxcause.core.learners import Boosting as Boosting
+from jaxcause.core.learners import Calibrated as Calibrated
+from jaxcause.core.learners import Lasso as Lasso
+from jaxcause.core.learners import Learner as Learner
+from jaxcause.core.learners import Linear as Linear
+from jaxcause.core.learners import Network as Network
+from jaxcause.core.learners import Ridge as Ridge
+from jaxcause.core.learners import Riesz as Riesz
+from jaxcause.core.learners import RieszNetwork as RieszNetwork
+from jaxcause.direction import Direction as Direction
+from jaxcause.direction import infer_direction as infer_direction
+from jaxcause.direction import infer_directions as infer_directions
+from jaxcause.ecological import EcologicalFit as EcologicalFit
+from jaxcause.ecological import ecological_bounds as ecological_bounds
+from jaxcause.ecological import fit_ecological as fit_ecological
+from jaxcause.effects import EffectsModel as EffectsModel
+from jaxcause.effects import compress as compress
+from jaxcause.effects import effects_from as effects_from
+from jaxcause.effects import fit_effects as fit_effects
+from jaxcause.errors import AssumptionWarning as AssumptionWarning
+from jaxcause.errors import ConvergenceWarning as ConvergenceWarning
+from jaxcause.errors import IdentificationWarning as IdentificationWarning
+from jaxcause.errors import InputError as InputError
+from jaxcause.errors import JaxcauseWarning as JaxcauseWarning
+from jaxcause.errors import MissingValuesWarning as MissingValuesWarning
+from jaxcause.errors import OverlapWarning as OverlapWarning
+from jaxcause.noisy_or import NoisyOrFit as NoisyOrFit
+from jaxcause.noisy_or import fit_noisy_or as fit_noisy_or
+from jaxcause.results import Estimate as Estimate
+from jaxcause.simulation import Simulation as Simulation
+from jaxcause.simulation import read_checkpoint as read_checkpoint
+from jaxcause.simulation import replicate_key as replicate_key
+from jaxcause.simulation import simulate as simulate
+from jaxcause.studies import reproduce as reproduce
+from jaxcause.tables.reading import read_chunks as read_chunks
+from jaxcause.tables.reading import read_table as read_table
+
+__version__: str
