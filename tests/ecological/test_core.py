@@ -91,3 +91,9 @@ def test_lowers_for_cuda():
         )
 
     assert_lowers_for_cuda(everything, *margins(district()))
+
+
+def test_group_tables_are_ready_for_a_gpu():
+    arguments = np.asarray(LOYAL, float), *(1.0 * each for each in margins(district(table=LOYAL)))
+    assert_lowers_for_cuda(core.group_tables, *arguments)
+    assert_float32_agrees(core.group_tables, *arguments, atol=0.01)  # A hundredth of a member.

@@ -117,6 +117,21 @@ def test_float32_agrees(learner, is_binary):
     np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
+@every_fit
+def test_float32_fits_as_well(learner, is_binary):
+    """Folds and batches are drawn differently in float32, so here losses are compared."""
+    x, y = draw("cells", is_binary)
+
+    def loss(dtype):
+        with jax.enable_x64(dtype == np.float64):
+            found = fitted(learner, is_binary, *(a.astype(dtype) for a in (x, y, np.ones(ROWS))))
+        assert found.dtype == dtype
+        found = np.asarray(found, float)
+        return np.mean(np.logaddexp(0, found) - y * found if is_binary else (found - y) ** 2)
+
+    assert loss(np.float32) == pytest.approx(loss(np.float64), rel=0.02)
+
+
 @pytest.mark.parametrize(
     ("make", "name"),
     [
