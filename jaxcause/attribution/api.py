@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
-import pandas as pd
 
 from jaxcause.attribution.causes import causal_model
 from jaxcause.attribution.evaluation import Evaluator, Values
 from jaxcause.attribution.folds import check_split
-from jaxcause.attribution.learners import Choice, Runner, choose_learner
+from jaxcause.attribution.learners import Choice, Runner, choose_learner, warn_unconverged
 from jaxcause.attribution.overlap import check_overlap
 from jaxcause.attribution.prepared import prepare
 from jaxcause.attribution.regressions import set_up_regressions
@@ -145,26 +144,23 @@ def attribute_change(
         measure = measure_for(statistic, data, notes)
         runner = Runner(data, seed, progress)
         ratios, classifiers = fit_weights(classifier, runner, calibration, clip, notes)
-        overlap, unmatched = check_overlap(data, ratios, clip, notes)
+        overlap = check_overlap(data, ratios, clip, notes)
+        warn_unconverged(int(overlap.ratios.unconverged), "classifier", notes)
         regressions = set_up_regressions(
-            regressor, runner, ratios.log_ratios, measure, corrected=method != "regression"
+            regressor, runner, overlap.ratios.log_ratios, measure, corrected=method != "regression"
         )
         evaluator = Evaluator(regressions, measure, bootstrap, multiplier, seed)
         values = _decompose(evaluator, decomposition, permutations, notes)
-    learners = pd.DataFrame(
-        {"regressor": regressions.chosen, "classifier": classifiers}, index=overlap.index
-    )
     return Attribution(
-        method,
-        decomposition,
-        level,
-        overlap,
-        unmatched,
-        learners,
-        tuple(notes),
-        values,
-        evaluator,
-        regressor,
+        method=method,
+        decomposition=decomposition,
+        level=level,
+        notes=tuple(notes),
+        _values=values,
+        _overlap=overlap,
+        _evaluator=evaluator,
+        _regressor=regressor,
+        _classifiers=classifiers,
     )
 
 

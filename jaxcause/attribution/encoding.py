@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from jaxcause.core.attribution.basis import Column
 from jaxcause.errors import InputError
 from jaxcause.tables.columns import is_numeric, label_codes, numeric_values, refuse_rows
+from jaxcause.tables.missing import Columns
 
 MAX_COLUMNS = 2000
 MAX_ENTRIES = 2**29
@@ -42,17 +43,17 @@ class Variable:
         return len(self.labels) if self.values is None and len(self.labels) > 2 else 1
 
 
-def read_variables(frame: pd.DataFrame, blocks: list[tuple[Any, list[Any]]]) -> list[Variable]:
+def read_variables(columns: Columns, blocks: list[tuple[Any, list[Any]]]) -> list[Variable]:
     variables = [
-        (_numeric if is_numeric(frame[name]) else _categorical)(frame[name], block)
+        (_numeric if is_numeric(columns[name]) else _categorical)(columns[name], block)
         for block, (_, names) in enumerate(blocks)
         for name in names
     ]
-    width = sum(variable.width for variable in variables)
-    if width > MAX_COLUMNS or width * len(frame) > MAX_ENTRIES:
+    width, rows = sum(variable.width for variable in variables), len(columns[variables[0].name])
+    if width > MAX_COLUMNS or width * rows > MAX_ENTRIES:
         widest = max(variables, key=lambda variable: variable.width)
         raise InputError(
-            f"The causes expand to {width:,} columns of {len(frame):,} rows; the limits are"
+            f"The causes expand to {width:,} columns of {rows:,} rows; the limits are"
             f" {MAX_COLUMNS:,} columns and {MAX_ENTRIES:,} entries. Use fewer columns, or merge"
             f" labels ({widest.name!r} has the most)."
         )
@@ -62,10 +63,12 @@ def read_variables(frame: pd.DataFrame, blocks: list[tuple[Any, list[Any]]]) -> 
 def _numeric(column: pd.Series, block: int) -> Variable:
     values = numeric_values(column)
     ordered = np.sort(values)
-    distinct = ordered[np.append(True, ordered[1:] > ordered[:-1])]
-    knots = np.interp(_KNOT_LEVELS * (len(values) - 1), np.arange(len(values)), ordered)
-    if len(distinct) > _FEW_VALUES:
+    below, fraction = np.divmod(_KNOT_LEVELS * (len(values) - 1), 1)
+    low, high = ordered[below.astype(int)], ordered[below.astype(int) + 1]
+    knots, is_rise = low + fraction * (high - low), ordered[1:] > ordered[:-1]
+    if np.count_nonzero(is_rise) >= _FEW_VALUES:
         return Variable(column.name, block, values, knots=knots)
+    distinct = ordered[np.append(True, is_rise)]
     labels = tuple(distinct.astype(bool if column.dtype.kind == "b" else float).tolist())
     return Variable(column.name, block, values, np.searchsorted(distinct, values), labels, knots)
 
@@ -103,7 +106,7 @@ def encode(variables: list[Variable]) -> tuple[NDArray[np.float64], list[Column]
         assert values is not None and knots is not None
         # Quantiles set the scale, so that one wild value cannot flatten all the others.
         centre = knots[len(knots) // 2]
-        scale = np.ptp(knots) / np.ptp(_KNOT_SCORES) or np.ptp(values) or 1.0
+        scale = (knots[-1] - knots[0]) / (2 * _KNOT_SCORES[-1]) or np.ptp(values) or 1.0
         parts.append(((values - centre) / scale)[:, None])
         has_spline = variable.codes is None or len(variable.labels) > 3
         knots = (knots - centre) / scale if has_spline else None

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from jaxcause.attribution.regressions import BasisRegressions, Regressions
 from jaxcause.attribution.statistics import Measure
-from jaxcause.core.attribution import games, inference, polynomial
+from jaxcause.core.attribution import games, inference
 from jaxcause.core.bootstrap import multiplier_draws, simultaneous_critical_value
 from jaxcause.errors import InputError, Notes
 
@@ -51,8 +51,7 @@ class Evaluator:
     def polynomial_shapley(self) -> Values:
         assert isinstance(self.regressions, BasisRegressions)
         targets, (centre,) = self._targets(np.arange(1))
-        fit = self.regressions.fit(targets)
-        found = self._linearize(polynomial.shapley_with_ends(fit, **self.regressions.flags))
+        found = self.regressions.shapley(targets)
         estimate = found.estimate.copy()
         estimate[-3:-1] += centre
         return self._linear(estimate, found.influence)

@@ -54,7 +54,8 @@ def fingerprints(
     """A number for each row that does not depend on its position, on units or on labels' names."""
 
     def unit_range(values: NDArray[np.float64]) -> NDArray[np.float64]:
-        return (values - values.min()) / (np.ptp(values) or 1)
+        raised = values - values.min()
+        return raised / (raised.max() or 1)
 
     scaled = unit_range(outcome)
     total = scaled + weights / weights.max() / np.pi

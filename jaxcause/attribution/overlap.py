@@ -3,6 +3,7 @@
 from itertools import combinations
 from typing import NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -27,23 +28,30 @@ class Cell(NamedTuple):
     rows: int
 
 
-def check_overlap(
-    data: Prepared, ratios: Ratios, clip: float, notes: Notes
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The diagnostics and the one-sample cells, after one warning if overlap is poor."""
-    names = [name for name, _ in data.model.blocks]
-    effective, clipped = np.asarray(ratios.effective_rows), np.asarray(ratios.clipped)
-    table = pd.DataFrame(
-        {
-            "clipped_rows": clipped,
-            "effective_rows_old": effective[0, 1:],
-            "effective_rows_new": effective[1, 1:],
-            "largest_weight": np.asarray(ratios.largest_weight),
-        },
-        index=pd.Index(names, name="cause"),
-    )
+class Overlap(NamedTuple):
+    """The weights' diagnostics, and the cells that only one sample has."""
+
+    ratios: Ratios
+    cells: list[Cell]
+
+    def table(self, index: pd.Index) -> pd.DataFrame:
+        old, new = self.ratios.effective_rows[:, 1:]
+        columns = {
+            "clipped_rows": self.ratios.clipped,
+            "effective_rows_old": old,
+            "effective_rows_new": new,
+            "largest_weight": self.ratios.largest_weight,
+        }
+        return pd.DataFrame(columns, index)
+
+
+def check_overlap(data: Prepared, ratios: Ratios, clip: float, notes: Notes) -> Overlap:
+    """Give one warning if overlap is poor."""
     cells = _lonely_cells(data)
     findings = [*_cell_findings(cells), *_range_findings(data)]
+    ratios = jax.device_get(ratios)  # Only now, so that the classifiers are fitted meanwhile.
+    names = [name for name, _ in data.model.blocks]
+    effective, clipped = np.asarray(ratios.effective_rows), np.asarray(ratios.clipped)
     kept = (effective / effective[:, :1]).min(axis=0)
     if kept.min() < _THIN_SHARE or (clipped.any() and not findings):
         culprit = names[int(np.diff(np.log(kept)).argmin())]
@@ -62,7 +70,7 @@ def check_overlap(
             f" the effective sample size after reweighting is {sizes}.",
             OverlapWarning,
         )
-    return table, pd.DataFrame(cells, columns=Cell._fields)
+    return Overlap(ratios, cells)
 
 
 def _is_discrete(variable: Variable, rows: int) -> bool:
@@ -112,7 +120,7 @@ def _range_findings(data: Prepared) -> list[str]:
             continue
         sides = variable.values[~data.is_new], variable.values[data.is_new]
         for label, own, other in zip(data.labels, sides, sides[::-1], strict=True):
-            share = np.mean((own < other.min()) | (own > other.max()))
+            share = np.count_nonzero((own < other.min()) | (own > other.max())) / len(own)
             if share > max(_THIN_SHARE, 10 / len(other)):  # Chance alone gives 2 / len(other).
                 findings.append(
                     f"In {variable.name!r}, {share:.0%} of the sample {label!r} lies outside the"

@@ -72,15 +72,15 @@ class Prepared:
             return None
         return self._tile(chosen, part, self.weights, cross_fitting(_TUNING_FOLDS))
 
-    def merged_rows(self) -> Tiled:
+    def merged_rows(self) -> tuple[Any, Rows] | None:
         """Rows that a classifier cannot tell apart, merged into one, where that saves work."""
         cells = cell_codes(self.variables) if len(self.part) > 5000 else None
         if cells is None:
-            return self.tiled
+            return None
         group = (cells * self.trains.shape[1] + self.part) * 2 + self.is_new
         _, first, group = np.unique(group, return_index=True, return_inverse=True)
         weights = np.bincount(group, self.weights)[group]
-        return self._tile(first, self.part, weights, self.trains)
+        return self._tile(first, self.part, weights, self.trains)[:2]
 
     @cached_property
     def clustering(self) -> dict[str, Any]:
@@ -112,13 +112,13 @@ def prepare(
     seed: int,
     notes: Notes,
 ) -> Prepared:
-    frame, is_new = samples.frame, samples.is_new
-    outcome = numeric_values(frame[model.outcome]).copy()
+    columns, is_new = samples.columns, samples.is_new
+    outcome = numeric_values(columns[model.outcome]).copy()
     if np.abs(outcome).max() > 1e70:
         raise InputError(f"Column {model.outcome!r} is too large to square twice. Change its unit.")
-    variables = read_variables(frame, model.blocks)
+    variables = read_variables(columns, model.blocks)
     weights = _in_rows(samples.weights, is_new, keep_totals=bool(model.covariates))
-    clusters = None if cluster is None else _cluster_codes(frame[cluster], is_new, notes)
+    clusters = None if cluster is None else _cluster_codes(columns[cluster], is_new, notes)
     dealer = Dealer(fingerprints(variables, outcome, weights), is_new, clusters, seed)
 
     part = dealer.rank % folds if split is None else dealer.split(split)

@@ -36,15 +36,18 @@ class BasisRegressions:
     most_targets = 32
     most_exact_players = 10
 
-    def fit(self, targets: Any) -> polynomial.Nuisances:
-        columns, rows, _ = self.runner.data.tiled
-        projections = fit_projections(self.basis, self.penalties, columns, targets, rows)
-        return polynomial.Nuisances(
-            self.basis, projections, self.log_ratios, columns, targets, rows
+    def shapley(self, targets: Any) -> Any:
+        data = self.runner.data
+        columns, rows, _ = data.tiled
+        arrays = self.basis, self.penalties, self.log_ratios, columns, targets, rows
+        return jax.device_get(
+            polynomial.shapley_with_ends(*arrays, **data.clustering, **self.flags)
         )
 
     def scorer(self, targets: Any, coalitions: NDArray, notes: Notes) -> Scorer:
-        fit = self.fit(targets)
+        columns, rows, _ = self.runner.data.tiled
+        projections = fit_projections(self.basis, self.penalties, columns, targets, rows)
+        fit = polynomial.Nuisances(self.basis, projections, self.log_ratios, columns, targets, rows)
         return lambda which: polynomial.coalition_scores(fit, coalitions[which], **self.flags)
 
 

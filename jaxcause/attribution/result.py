@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from jaxcause.attribution.distribution import Distribution, cause_shares, estimate_distribution
 from jaxcause.attribution.evaluation import Evaluator, Values
 from jaxcause.attribution.learners import Choice
+from jaxcause.attribution.overlap import Cell, Overlap
 from jaxcause.attribution.prepared import Prepared
 from jaxcause.attribution.summary import summarize
 from jaxcause.core.attribution import games
@@ -27,26 +28,36 @@ _NATURAL_EFFECTS = ("natural_indirect", "natural_direct", "reverse_indirect", "r
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Attribution(Summarized):
-    """A change, and each mechanism's share of it.
-
-    Attributes:
-        overlap: For each cause, the rows clipped, each sample's effective size once reweighted to
-            match the other in the causes so far, and the largest such weight.
-        unmatched: The categories, and pairs of categories, that only one sample has.
-        learners: The regressor and the classifier used at each cause.
-        notes: Every warning and remark.
-    """
+    """A change, and each mechanism's share of it."""
 
     method: str
     decomposition: str
     level: float
-    overlap: pd.DataFrame
-    unmatched: pd.DataFrame
-    learners: pd.DataFrame
     notes: tuple[str, ...]
     _values: Values
+    _overlap: Overlap
     _evaluator: Evaluator
     _regressor: Choice
+    _classifiers: list[str]
+
+    @property
+    def overlap(self) -> pd.DataFrame:
+        """For each cause, the rows clipped, each sample's effective size once reweighted to match
+        the other in the causes so far, and the largest such weight."""
+        return self._overlap.table(self._blocks)
+
+    @property
+    def unmatched(self) -> pd.DataFrame:
+        """The categories, and pairs of categories, that only one sample has."""
+        return pd.DataFrame(self._overlap.cells, columns=Cell._fields)
+
+    @property
+    def learners(self) -> pd.DataFrame:
+        """The regressor and the classifier used at each cause."""
+        regressors = self._evaluator.regressions.chosen
+        return pd.DataFrame(
+            {"regressor": regressors, "classifier": self._classifiers}, self._blocks
+        )
 
     @property
     def old(self) -> Estimate:
@@ -71,9 +82,8 @@ class Attribution(Summarized):
         if simultaneous:
             with jax.enable_x64(True):
                 critical = self._evaluator.critical_value(values, slice(-3), self.level)
-        place = np.array(
-            [[name == player for player in model.players] for name in model.mechanisms]
-        )
+        players = model.players
+        place = np.array([[name == player for player in players] for name in model.mechanisms])
         frame = self._frame(
             place @ values.estimate[:-3],
             place @ values.std_error[:-3],
@@ -136,6 +146,10 @@ class Attribution(Summarized):
     @property
     def _data(self) -> Prepared:
         return self._evaluator.regressions.runner.data
+
+    @property
+    def _blocks(self) -> pd.Index:
+        return pd.Index([name for name, _ in self._data.model.blocks], name="cause")
 
     def _summary(self) -> Summary:
         return summarize(self, self._data, self._evaluator.measure.name)

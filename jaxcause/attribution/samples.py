@@ -11,19 +11,19 @@ from jaxcause.errors import InputError, JaxcauseWarning, Notes
 from jaxcause.options import counted, listing, plain
 from jaxcause.tables.columns import (
     as_frame,
-    complete_rows,
     is_numeric,
     label_codes,
     numeric_values,
     require_columns,
     weight_values,
 )
+from jaxcause.tables.missing import Columns, chosen_rows, complete_columns
 
 _EARLIER, _LATER = {"before", "pre", "old", "previous"}, {"after", "post", "new", "current"}
 
 
 class Samples(NamedTuple):
-    frame: pd.DataFrame
+    columns: Columns
     is_new: NDArray[np.bool_]
     weights: NDArray[np.float64]
     labels: tuple[str, str]
@@ -48,52 +48,60 @@ def gather_samples(
     if new is None:
         frame = as_frame(old)
         require_columns(frame, [sample, *unused])
-        frame, is_new, labels = _one_table(frame, sample, compare, used, missing, notes)
+        columns, is_new, labels = _one_table(frame, sample, compare, used, missing, notes)
     elif compare is not None:
         raise InputError("compare= picks two labels of sample=. With two tables, leave it out.")
     else:
-        frame, is_new = _two_tables(old, new, used, unused, missing, notes)
+        columns, is_new = _two_tables(old, new, used, unused, missing, notes)
         labels = ("old", "new")
 
-    values = np.ones(len(frame)) if weights is None else weight_values(frame[weights])
+    values = np.ones(len(is_new)) if weights is None else weight_values(columns[weights])
     if not values.all():
         notes.append(f"Left out {counted(int((values == 0).sum()), 'row')} of zero weight.")
-        frame, is_new, values = frame[values > 0], is_new[values > 0], values[values > 0]
+        counts = values > 0
+        columns, is_new, values = chosen_rows(columns, counts), is_new[counts], values[counts]
     for label, count in zip(labels, np.bincount(is_new, minlength=2), strict=True):
         if count < 2:
             raise InputError(
                 f"The sample {label!r} has {counted(count, 'usable row')}, and needs at least 2."
             )
-    return Samples(frame, is_new, values, labels)
+    return Samples(columns, is_new, values, labels)
 
 
 def _two_tables(
     old: Any, new: Any, used: list[Any], unused: list[Any], missing: str, notes: Notes
-) -> tuple[pd.DataFrame, NDArray[np.bool_]]:
+) -> tuple[Columns, NDArray[np.bool_]]:
     parts = []
     for name, table in (("old", old), ("new", new)):
         frame = as_frame(table, name)
         require_columns(frame, unused, f"the {name} sample")
-        parts.append(complete_rows(frame, used, missing, notes, f"the {name} sample").copy(False))
-    for name in parts[0].columns:
-        columns = [part[name] for part in parts]
-        if is_numeric(columns[0]) != is_numeric(columns[1]):
-            raise InputError(
-                f"Column {name!r} is {columns[0].dtype} in the old sample and {columns[1].dtype} in"
-                " the new. Make it numbers in both, or labels in both."
-            )
-        if columns[0].dtype != columns[1].dtype:
-            for part, column in zip(parts, columns, strict=True):
-                part[name] = _comparable(column, columns)
-    return pd.concat(parts), np.repeat([False, True], [len(part) for part in parts])
+        parts.append(complete_columns(frame, used, missing, notes, f"the {name} sample"))
+    first, second = (part[used[0]].index for part in parts)
+    index = first.append(second)
+    joined = {name: _joined([part[name] for part in parts], index) for name in parts[0]}
+    return joined, np.repeat([False, True], [len(first), len(second)])
 
 
-def _comparable(column: pd.Series, both: list[pd.Series]) -> Any:
-    """The column in a type that joining keeps: numbers stay numbers, and labels stay labels."""
-    if is_numeric(column):
-        return column if column.dtype.kind in "iu" else numeric_values(column)
-    labels = pd.unique(np.concatenate([each.unique().astype(object) for each in both]))
-    return pd.Categorical(column.astype(object), labels)
+def _joined(both: list[pd.Series], index: pd.Index) -> pd.Series:
+    """A column of the old sample and then of the new. Numbers stay numbers, and labels labels."""
+    old, new = both
+    if is_numeric(old) != is_numeric(new):
+        raise InputError(
+            f"Column {old.name!r} is {old.dtype} in the old sample and {new.dtype} in the new."
+            " Make it numbers in both, or labels in both."
+        )
+    if old.dtype == new.dtype and not isinstance(old.dtype, np.dtype):
+        return pd.concat(both)
+    if old.dtype == new.dtype:
+        values = np.concatenate([old.values, new.values])
+    elif is_numeric(old):
+        values = np.concatenate(
+            [each.to_numpy() if each.dtype.kind in "iu" else numeric_values(each) for each in both]
+        )
+    else:
+        labels = np.concatenate([each.astype(object) for each in both])
+        values = pd.Categorical(labels, pd.unique(labels))
+    return pd.Series(values, index, values.dtype, old.name, copy=False)
 
 
 def _one_table(
@@ -103,7 +111,7 @@ def _one_table(
     used: list[Any],
     missing: str,
     notes: Notes,
-) -> tuple[pd.DataFrame, NDArray[np.bool_], tuple[str, str]]:
+) -> tuple[Columns, NDArray[np.bool_], tuple[str, str]]:
     if sample in used:
         raise InputError(f"{sample!r} marks the samples, so it cannot have another role too.")
     codes, labels = label_codes(frame[sample], most=None)
@@ -112,10 +120,10 @@ def _one_table(
     if is_other.any():
         notes.append(f"Left out {counted(int(is_other.sum()), 'row')} with another {sample}.")
         frame = frame[~is_other]
-    frame = complete_rows(frame, [sample, *used], missing, notes)
-    is_new = (frame[sample] == labels[chosen[1]]).to_numpy(dtype=bool)
+    columns = complete_columns(frame, [sample, *used], missing, notes)
+    is_new = (columns[sample] == labels[chosen[1]]).to_numpy(dtype=bool)
     old, new = (f"{sample} = {label_text(labels[position])}" for position in chosen)
-    return frame, is_new, (old, new)
+    return columns, is_new, (old, new)
 
 
 def label_text(label: Any) -> str:

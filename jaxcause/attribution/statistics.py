@@ -56,7 +56,7 @@ class Measure:
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The targets less their means, which would cost digits, and those means."""
         targets = self.targets(outcome[:, None], which).astype(np.float64)
-        centres = np.average(targets, axis=0, weights=weights)
+        centres = weights @ targets / weights.sum()
         return targets - centres, centres
 
 

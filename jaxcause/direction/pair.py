@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from jaxcause.errors import AssumptionWarning, InputError, Notes
 from jaxcause.options import counted, plain
-from jaxcause.tables.columns import complete_rows, numeric_values, require_columns
+from jaxcause.tables.columns import numeric_values, require_columns
+from jaxcause.tables.missing import complete_columns
 
 _FEWEST_ROWS = 3
 _FEW_VALUES = 10
@@ -29,7 +30,7 @@ def read_pair(frame: pd.DataFrame, x1: Hashable, x2: Hashable, missing: str, not
     names = (plain(x1), plain(x2))
     if x1 == x2:
         raise InputError(f"Both columns are {names[0]!r}. Name two different columns.")
-    used = complete_rows(frame, names, missing, notes)
+    used = complete_columns(frame, names, missing, notes)
     columns = np.column_stack([numeric_values(used[name]) for name in names])
     if len(columns) < _FEWEST_ROWS:
         raise InputError(

@@ -13,13 +13,12 @@ from jaxcause.options import counted, listing, plain, suggestion
 from jaxcause.tables.columns import (
     as_frame,
     as_names,
-    complete_rows,
     label_codes,
-    numeric_values,
-    refuse_rows,
+    nonnegative_values,
     require_columns,
     weight_values,
 )
+from jaxcause.tables.missing import complete_rows
 
 MAX_CATEGORIES = 30
 ABSTENTION = "abstention"
@@ -170,9 +169,7 @@ def _within(groups: pd.Index, districts: pd.Series) -> pd.Index:
 
 def _side_counts(frame: pd.DataFrame, categories: dict[Any, list[Any]]) -> Counts:
     def values(name: Any) -> Counts:
-        found = numeric_values(frame[name])
-        refuse_rows(frame[name], found < 0, "must not be negative", "Correct or remove it.")
-        return found
+        return nonnegative_values(frame[name])
 
     return np.column_stack([sum(map(values, parts)) for parts in categories.values()])
 

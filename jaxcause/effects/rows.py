@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxcause.errors import InputError, MissingValuesWarning, Notes
-from jaxcause.options import check_choice, counted
-from jaxcause.tables.columns import as_frame, numeric_values, refuse_rows, require_columns
+from jaxcause.errors import InputError, Notes
+from jaxcause.tables.columns import as_frame, nonnegative_values, numeric_values, require_columns
+from jaxcause.tables.missing import check_missing, report_blanks
 
 T = TypeVar("T")
 
@@ -109,7 +109,7 @@ class Rows:
     ) -> None:
         self.source, self.notes, self.is_chunked = source, notes, source.is_chunked
         self._needed, self._sizes = list(dict.fromkeys([*needed, *sizes])), sizes
-        self._missing = check_choice("missing", missing, ("drop", "raise"))
+        self._missing = check_missing(missing)
         self._num_read: int | None = None
         self._held = None if source.is_chunked else list(self._read())
 
@@ -142,24 +142,13 @@ class Rows:
 
     def _sized(self, chunk: Chunk) -> Chunk:
         for name in self._sizes if len(chunk) else ():
-            values = chunk.numbers(name)
-            refuse_rows(
-                chunk.column(name), values < 0, "must not be negative", "Correct such rows."
-            )
-            chunk = _select(chunk, values > 0)
+            chunk = _select(chunk, nonnegative_values(chunk.column(name)) > 0)
             if not len(chunk):
                 break
         return chunk
 
     def _report(self, num_read: int, num_blank: int, num_kept: int, blanks: Counter[Any]) -> None:
-        if num_blank:
-            where = ", ".join(f"{count:,} in {name!r}" for name, count in blanks.items() if count)
-            found = f"{num_blank:,} of {counted(num_read, 'row')} in the data"
-            if self._missing == "raise" or num_blank == num_read:
-                raise InputError(f"Values are missing from {found} ({where}). Fill or remove them.")
-            self.notes.warn(f"Dropped {found} for missing values ({where}).", MissingValuesWarning)
-        if num_read == 0:
-            raise InputError("There are no rows in the data.")
+        report_blanks(blanks, num_blank, num_read, self._missing, self.notes)
         if num_kept == 0:
             sizes = " or ".join(map(repr, self._sizes))
             raise InputError(f"Column {sizes} is zero in every row, so no row counts.")

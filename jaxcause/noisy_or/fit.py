@@ -14,7 +14,8 @@ from jaxcause.noisy_or.estimates import Estimates, by_least_squares, by_likeliho
 from jaxcause.noisy_or.result import LackOfFit, NoisyOrFit
 from jaxcause.noisy_or.terms import find_terms
 from jaxcause.options import check_choice, check_level, check_number, listing
-from jaxcause.tables.columns import as_frame, as_names, complete_rows
+from jaxcause.tables.columns import as_frame, as_names
+from jaxcause.tables.missing import complete_rows
 
 METHODS = ("likelihood", "ols", "ridge", "constrained", "factorial")
 

@@ -16,7 +16,8 @@ from jaxcause.noisy_or.evidence import read_evidence
 from jaxcause.noisy_or.terms import Terms
 from jaxcause.options import counted, listing, plain
 from jaxcause.results import ESTIMATE_COLUMNS, Summarized, Summary, number
-from jaxcause.tables.columns import as_frame, complete_rows
+from jaxcause.tables.columns import as_frame
+from jaxcause.tables.missing import complete_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

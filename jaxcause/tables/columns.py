@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxcause.errors import InputError, MissingValuesWarning, Notes
-from jaxcause.options import check_choice, counted, listing, plain, suggestion
+from jaxcause.errors import InputError
+from jaxcause.options import counted, listing, plain, suggestion
 
 MAX_LEVELS = 1000
 
@@ -60,29 +60,6 @@ def require_columns(frame: pd.DataFrame, names: Iterable[Any], what: str = "the 
             raise InputError(f"Several columns of {what} are called {name!r}. Rename all but one.")
 
 
-def complete_rows(
-    frame: pd.DataFrame, names: Iterable[Any], missing: str, notes: Notes, what: str = "the data"
-) -> pd.DataFrame:
-    """The named columns, less the rows where one is blank (`missing="drop"`, with a warning)."""
-    check_choice("missing", missing, ("drop", "raise"))
-    names = list(names)
-    require_columns(frame, names, what)
-    used = frame[list(dict.fromkeys(names))]
-    if len(used) == 0:
-        raise InputError(f"There are no rows in {what}.")
-    blank = used.isna().to_numpy()
-    if not blank.any():
-        return used
-    dropped = blank.any(axis=1)
-    counts = zip(used.columns, blank.sum(axis=0), strict=True)
-    where = ", ".join(f"{count:,} in {name!r}" for name, count in counts if count)
-    found = f"{dropped.sum():,} of {counted(len(used), 'row')} in {what}"
-    if missing == "raise" or dropped.all():
-        raise InputError(f"Values are missing from {found} ({where}). Fill or remove them.")
-    notes.warn(f"Dropped {found} for missing values ({where}).", MissingValuesWarning)
-    return used[~dropped]
-
-
 def is_numeric(column: pd.Series) -> bool:
     """Whether the column holds numbers or booleans, under whichever dtype."""
     if column.dtype == object:
@@ -99,15 +76,23 @@ def numeric_values(column: pd.Series) -> NDArray[np.float64]:
         words = pd.to_numeric(column.astype(str), errors="coerce").isna().to_numpy()
         refuse_rows(column, words, "must hold numbers", "Correct it, or choose another column.")
         raise InputError(f"Column {column.name!r} holds numbers as text. Convert it to numbers.")
-    values = column.to_numpy(dtype=np.float64, na_value=np.nan)
+    if isinstance(column.dtype, np.dtype) and column.dtype != object:
+        values = np.asarray(column.values, np.float64)  # Without a search for blanks.
+    else:
+        values = column.to_numpy(dtype=np.float64, na_value=np.nan)
     refuse_rows(column, ~np.isfinite(values), "must be finite", "Correct or remove such rows.")
+    return values
+
+
+def nonnegative_values(column: pd.Series) -> NDArray[np.float64]:
+    values = numeric_values(column)
+    refuse_rows(column, values < 0, "must not be negative", "Correct or remove such rows.")
     return values
 
 
 def weight_values(column: pd.Series) -> NDArray[np.float64]:
     """Weights or counts: finite, never negative, and not all zero."""
-    values = numeric_values(column)
-    refuse_rows(column, values < 0, "must not be negative", "Correct or remove such rows.")
+    values = nonnegative_values(column)
     if not values.any():
         raise InputError(f"Column {column.name!r} is zero in every row, so no row counts.")
     return values

@@ -7,6 +7,7 @@ column's spline, so a tile's features are two look-ups and no table of all rows 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
+from functools import lru_cache
 from itertools import combinations, islice
 from typing import Any, NamedTuple
 
@@ -95,6 +96,12 @@ def _waves(
 
 def polynomial_basis(columns: Sequence[Column], degree: int) -> Basis:
     """The constant (degree 0), the columns (1), and their squares and pairwise products (2)."""
+    return _polynomial_basis(tuple(column[:3] for column in columns), degree)
+
+
+@lru_cache(maxsize=32)
+def _polynomial_basis(described: tuple[tuple[int, int, bool], ...], degree: int) -> Basis:
+    columns = [Column(*each) for each in described]
     kinds = [Kind.CONSTANT, Kind.MAIN, Kind.SQUARE, Kind.PRODUCT][: (1, 2, 4)[degree]]
     return _assemble(columns, [term for kind in kinds for term in _terms(columns, kind)])
 

@@ -11,9 +11,8 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxcause.core.attribution.basis import Basis, Column, polynomial_basis
 from jaxcause.core.attribution.inference import linearize
 from jaxcause.core.attribution.least_squares import fit_projections
-from jaxcause.core.attribution.logistic import fit_logits, predict_logits
 from jaxcause.core.attribution.polynomial import Nuisances, shapley_scores
-from jaxcause.core.attribution.ratios import density_ratios
+from jaxcause.core.attribution.ratios import logistic_ratios
 from jaxcause.core.attribution.rows import Rows, cross_fitting, lay_out
 from jaxcause.core.attribution.structure import ordered_structure
 from jaxcause.core.compiling import quick_jit
@@ -77,10 +76,9 @@ def fit_nuisances(
     """Unpenalised polynomial regressions and classifiers."""
     structure = ordered_structure(columns.shape[1])
     basis = _numeric_basis(columns, classifier_degree)
-    logits = fit_logits(basis, basis.restricted(structure.classifier_sets), columns, rows)
-    log_odds = predict_logits(basis, logits.coefficients, columns, rows)
-    ratios = density_ratios(log_odds, structure.ratio_signs, rows, clip)
-    info = FitInfo(logits.is_converged.all(), ratios.clipped_rows)
+    penalties = basis.restricted(structure.classifier_sets)
+    ratios = logistic_ratios(basis, penalties, structure.ratio_signs, columns, rows, clip)
+    info = FitInfo(jnp.equal(ratios.unconverged, 0), ratios.clipped_rows)
     return with_regressions(ratios.log_ratios, columns, targets, rows, regressor_degree), info
 
 

@@ -19,10 +19,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxcause.core.attribution.basis import Basis
-from jaxcause.core.attribution.least_squares import with_targets
+from jaxcause.core.attribution.inference import Linearized, linearize
+from jaxcause.core.attribution.least_squares import fit_projections, with_targets
 from jaxcause.core.attribution.rows import Rows
 from jaxcause.core.compiling import quick_jit
 
@@ -78,27 +79,50 @@ def shapley_scores(
         return (_residual_coefficients(fit, q)[..., 0],) * 2
 
     slopes, residuals = jax.vmap(jax.jacfwd(coefficients, has_aux=True), out_axes=3)(chances)
-    later = jnp.triu(jnp.ones((chances.shape[1],) * 2, dtype), 1)
+    mechanisms = chances.shape[1]
+    # Laid out for one plain matrix product a tile: (entry, mechanism) by (k, node).
+    slopes = slopes.reshape(*slopes.shape[:2], mechanisms * len(nodes), -1).mT
+    later = jnp.triu(jnp.ones((mechanisms, mechanisms), dtype), 1)
+    # Sums as products too, which XLA does several times faster. They leave out the covariates.
+    is_player = jnp.eye(mechanisms, dtype=dtype)[int(adjusted) :]
+    over_entries = jnp.tile(is_player, (1, residuals.shape[-1]))
+    over_nodes = jnp.repeat(is_player, len(nodes), axis=1)
 
     def score(entries: Array, ratios: Array, sample: Array, fold: Array) -> Array:
         own, factors, reach = _weights(chances, ratios, sample, corrected)
         reach = reach * node_weights
         # The product rule: q moves the regressions, and it moves the weights.
-        moved = jnp.tensordot(slopes[fold, sample], own * reach, ((0, 1), (0, 1)))
-        through_regressions = (moved * entries[:, None]).sum(axis=0)
+        moved = slopes[fold, sample] @ (own * reach).reshape(-1, entries.shape[1])
+        moved = (moved.reshape(len(entries), mechanisms, -1) * entries[:, None]).reshape(
+            moved.shape
+        )
         terms = reach * jnp.tensordot(residuals[fold, sample], entries, 1)
         downstream = jnp.tensordot(later, own * terms, 1)
-        through_weights = (terms + downstream * (1 - ratios[:, None]) / factors).sum(axis=1)
-        return (through_regressions + (2 * sample - 1) * through_weights)[int(adjusted) :].T
+        through_weights = (2 * sample - 1) * (
+            terms + downstream * ((1 - ratios[:, None]) / factors)
+        )
+        return (over_entries @ moved + over_nodes @ through_weights.reshape(-1, entries.shape[1])).T
 
     return _over_tiles(fit, score)
 
 
-@quick_jit("corrected", "adjusted")
+@quick_jit("corrected", "adjusted", "clusters")
 def shapley_with_ends(
-    fit: Nuisances, *, corrected: bool = True, adjusted: bool = False
-) -> Float[Array, "row player+3"]:
-    """Scores of the Shapley values, then of "all old", "all new" and their difference."""
+    basis: Basis,
+    penalties: Float[Array, "block term"],
+    log_ratios: Float[Array, "row block"],
+    columns: Float[Array, "row column"],
+    targets: Float[Array, "row 1"],
+    rows: Rows,
+    cluster: Int[Array, " row"] | None = None,
+    *,
+    clusters: int = 0,
+    corrected: bool = True,
+    adjusted: bool = False,
+) -> Linearized:
+    """Fit the regressions. Then the Shapley values, "all old", "all new" and their difference."""
+    projections = fit_projections(basis, penalties, columns, targets, rows)
+    fit = Nuisances(basis, projections, log_ratios, columns, targets, rows)
     shapley = shapley_scores(fit, corrected=corrected, adjusted=adjusted)
     players = shapley.shape[1]
     if adjusted:
@@ -109,7 +133,8 @@ def shapley_with_ends(
     total = ends[:, 1:] - ends[:, :1]
     if not corrected:  # As `pin_ends`: the two ends count equally for every player.
         shapley += (total - shapley.sum(axis=1, keepdims=True)) / players
-    return jnp.concatenate([shapley, ends, total], axis=1)
+    scores = jnp.concatenate([shapley, ends, total], axis=1)
+    return linearize(scores, rows, cluster, clusters=clusters, adjusted=adjusted)
 
 
 def _with_covariates(
@@ -157,12 +182,12 @@ def _weights(
 
 def _over_tiles(fit: Nuisances, score: Callable[[Array, Array, Array, Array], Array]) -> Array:
     def one_tile(tile: tuple[Array, ...]) -> Array:
-        columns, targets, log_ratios, sample, fold = tile
+        columns, targets, ratios, sample, fold = tile
         # The outcome's mechanism is never reweighted; a ratio of 1 keeps the shapes alike.
-        ratios = jnp.exp(jnp.pad(log_ratios.T, ((0, 1), (0, 0))))
+        ratios = jnp.pad(ratios.T, ((0, 1), (0, 0)), constant_values=1)
         return score(with_targets(fit.basis, columns, targets), ratios, sample, fold)
 
-    rows = fit.rows
-    tiles = (*map(rows.tiled, (fit.columns, fit.targets, fit.log_ratios)), rows.sample, rows.fold)
+    rows, ratios = fit.rows, jnp.exp(fit.log_ratios)
+    tiles = (*map(rows.tiled, (fit.columns, fit.targets, ratios)), rows.sample, rows.fold)
     scores = jax.lax.map(one_tile, tiles)
     return scores.reshape(-1, *scores.shape[2:])

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax.scipy.special import logit
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxcause.core.attribution.basis import Basis
+from jaxcause.core.attribution.logistic import fit_logits, predict_logits
 from jaxcause.core.attribution.rows import Rows
 from jaxcause.core.compiling import quick_jit
 from jaxcause.core.learners import apply_calibration, fit_calibration
@@ -17,7 +19,8 @@ class Ratios(NamedTuple):
 
     The rest describes overlap. `clipped[k]` counts the rows clipped by a classifier that ratio k
     uses. `effective_rows[t, k]` is Kish's size of sample t when it is reweighted to match the
-    other in its first k blocks, and `largest_weight` the largest such weight.
+    other in its first k blocks, and `largest_weight` the largest such weight. `unconverged` counts
+    the logistic regressions that stopped early.
     """
 
     log_ratios: Float[Array, "row block"]
@@ -25,16 +28,38 @@ class Ratios(NamedTuple):
     clipped_rows: Int[Array, ""]
     effective_rows: Float[Array, "2 block+1"]
     largest_weight: Float[Array, " block"]
+    unconverged: Int[Array, ""] | int = 0
 
 
-@quick_jit()
+@quick_jit("calibration")
+def logistic_ratios(
+    basis: Basis,
+    penalties: Float[Array, "set term"],
+    signs: Int[Array, "block set"],
+    columns: Float[Array, "row column"],
+    rows: Rows,
+    clip: Float[Array, ""] | float,
+    merged: tuple[Float[Array, "cell column"], Rows] | None = None,
+    calibration: str | None = None,
+) -> Ratios:
+    """From logistic regressions, which are fitted on the `merged` rows if those are given."""
+    logits = fit_logits(basis, penalties, *(merged or (columns, rows)))
+    log_odds = predict_logits(basis, logits.coefficients, columns, rows)
+    ratios = density_ratios(log_odds, signs, rows, clip, calibration)
+    return ratios._replace(unconverged=(~logits.is_converged).sum())
+
+
+@quick_jit("calibration")
 def density_ratios(
     log_odds: Float[Array, "row set"],
     signs: Int[Array, "block set"],
     rows: Rows,
     clip: Float[Array, ""] | float,
+    calibration: str | None = None,
 ) -> Ratios:
     """Clip the probabilities to [clip, 1 - clip], and remove the odds of the samples' sizes."""
+    if calibration is not None:
+        log_odds = calibrate(log_odds, rows, calibration)
     dtype = log_odds.dtype
     signs = signs.astype(dtype)
     limit = -logit(jnp.asarray(clip, dtype))
@@ -48,7 +73,7 @@ def density_ratios(
     is_clipped = is_scored & (jnp.abs(log_odds) > limit)
     blocks = len(signs)
     first_blocks = jnp.triu(jnp.ones((blocks, blocks + 1), dtype), 1)
-    reweighting = jnp.where(is_scored, jnp.exp(log_ratios @ first_blocks), 0)
+    reweighting = jnp.exp(jnp.where(is_scored, log_ratios @ first_blocks, -jnp.inf))
     reweighted = weights @ reweighting
     # Weights should average 1. Far below that, they are even only because all are near zero.
     reached = jnp.minimum(1, 2 * reweighted / weights.sum(axis=1, keepdims=True))
@@ -61,7 +86,6 @@ def density_ratios(
     )
 
 
-@quick_jit("method")
 def calibrate(
     log_odds: Float[Array, "row set"], rows: Rows, method: str
 ) -> Float[Array, "row set"]:
