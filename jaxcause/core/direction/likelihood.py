@@ -8,6 +8,7 @@ from functools import reduce
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -18,17 +19,20 @@ from jaxcause.core.direction.records import as_dtype, take
 from jaxcause.core.direction.rows import Rows
 
 BLOCK_ROWS = 1024
-_LARGEST_GROUP = 9
+_LARGEST_GROUP = 27
 # Rows left over from whole vectors would cost ten times as much each.
 _VECTOR = 16
 _LOG_2PI = math.log(2 * math.pi)
 
+PerRow = Float[Array, "batch row"]
+
 
 def log_likelihood(
     model: Structure, errors: Error, effect: Mixture, rows: Rows
-) -> Float[Array, ""]:
+) -> Float[Array, " batch"]:
     """The log density of the rows, in units of the columns' standard deviations.
 
+    The records have a batch as their last axis, where the many small operations are vectorised.
     Components are summed in single precision whatever the dtype, which is three times faster. In
     whitened coordinates that costs about 1e-7 a row. All else follows the inputs' dtype.
     """
@@ -37,16 +41,16 @@ def log_likelihood(
     is_exact = (model.effect_sd == 0) & (errors.exact is not None)
     components = _components(model, errors.mixture, effect, is_exact)
 
-    def block_total(block: Rows) -> Float[Array, ""]:
+    def block_total(block: Rows) -> Float[Array, " batch"]:
         points = block.points.astype(jnp.float32)
         log_density = _log_mixture(components, points)
         for j in range(2 if errors.exact is not None else 0):
             residual = _line(model.residuals[j], points)
-            exact = log_peak(residual, model.error_sd[j], take(errors.exact, j))
-            log_density += jnp.where(is_exact[j], exact, 0)
-        return jnp.sum(block.weights * log_density)
+            sd, peak = take((model.error_sd, errors.exact), np.s_[j, :, None])
+            log_density += jnp.where(is_exact[j, :, None], log_peak(residual, sd, peak), 0)
+        return log_density.astype(block.weights.dtype) @ block.weights
 
-    return lax.map(block_total, _blocks(rows)).sum()
+    return lax.map(block_total, _blocks(rows)).sum(axis=0)
 
 
 def log_peak(x: Float[Array, "*shape"], sd: Array, peak: Peak) -> Float[Array, "*shape"]:
@@ -66,8 +70,8 @@ def normal_log_likelihood(model: Structure, count: Float[Array, ""]) -> Float[Ar
 
 
 def _components(
-    model: Structure, errors: Mixture, effect: Mixture, is_exact: Bool[Array, " 2"]
-) -> list[Float[Array, " component"]]:
+    model: Structure, errors: Mixture, effect: Mixture, is_exact: Bool[Array, "2 batch"]
+) -> list[Float[Array, "component batch"]]:
     """For each pair of error components and effect component, the height and the two lines u and
     v, such that its density at a point is height * exp(-u^2 - v^2)."""
     first = Mixture(*(part[0][:, None, None] for part in errors))
@@ -90,33 +94,38 @@ def _components(
     u = [r1[0], r1[1], r1[2] - mean1]
     v = [r2[0] - slope * u[0], r2[1] - slope * u[1], r2[2] - mean2 - slope * u[2]]
     parts = [height, *(root1 * term for term in u), *(root2 * term for term in v)]
-    return [part.ravel() for part in jnp.broadcast_arrays(*parts)]
+    return [part.reshape(-1, len(rho)) for part in jnp.broadcast_arrays(*parts)]
 
 
-def _log_mixture(components: list[Array], points: Float[Array, "2 row"]) -> Float[Array, " row"]:
-    def distance(lines: list[Array]) -> Float[Array, " row"]:
+def _log_mixture(components: list[Array], points: Float[Array, "2 row"]) -> PerRow:
+    def distance(lines: list[Array]) -> PerRow:
         return _line(lines[:3], points) ** 2 + _line(lines[3:], points) ** 2
 
-    def group_total(group: list[Array]) -> Float[Array, " row"]:
+    def group_total(group: list[Array]) -> PerRow:
         members = [take(group, k) for k in range(size)]
-        return reduce(jnp.add, (one[0] * jnp.exp(-distance(one[1:])) for one in members))
+        return reduce(jnp.add, (one[0][:, None] * jnp.exp(-distance(one[1:])) for one in members))
 
-    # Each group goes to a fresh array and is stored a step later. On a CPU, XLA would run a
-    # running total without vectors, and a directly stored result on one core.
-    size = max(k for k in range(1, _LARGEST_GROUP + 1) if len(components[0]) % k == 0)
-    last, earlier = lax.scan(
-        lambda previous, group: (group_total(group), previous),
-        jnp.zeros_like(points[0]),
-        [part.reshape(-1, size) for part in components],
-    )
-    total = reduce(jnp.add, earlier[1:], last)
+    count, batch = components[0].shape
+    size = max(k for k in range(1, _LARGEST_GROUP + 1) if count % k == 0)
+    if size == count:
+        total = group_total(components)
+    else:
+        # Each group goes to a fresh array and is stored a step later. On a CPU, XLA would run a
+        # running total without vectors, and a directly stored result on one core.
+        last, earlier = lax.scan(
+            lambda previous, group: (group_total(group), previous),
+            jnp.zeros((batch, points.shape[1]), points.dtype),
+            [part.reshape(-1, size, batch) for part in components],
+        )
+        total = reduce(jnp.add, earlier[1:], last)
     # Where every term underflows, the widest component is all that matters.
     widest = take(components, -1)
-    return jnp.maximum(jnp.log(total), jnp.log(widest[0]) - distance(widest[1:]))
+    return jnp.maximum(jnp.log(total), jnp.log(widest[0])[:, None] - distance(widest[1:]))
 
 
-def _line(coefficients: Array | list[Array], points: Float[Array, "2 row"]) -> Array:
-    return coefficients[0] * points[0] + coefficients[1] * points[1] + coefficients[2]
+def _line(coefficients: Array | list[Array], points: Float[Array, "2 row"]) -> PerRow:
+    first, second, constant = (part[:, None] for part in coefficients)
+    return first * points[:1] + second * points[1:] + constant
 
 
 def _blocks(rows: Rows) -> Rows:

@@ -1,7 +1,7 @@
 """Each model's posterior density in its unknowns, evaluated in batches."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +9,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jaxcause.core.direction import parameters
-from jaxcause.core.direction.grid import NO_ARROW, Error, Grid, Layout
+from jaxcause.core.direction.grid import NO_ARROW, Grid, Layout
 from jaxcause.core.direction.likelihood import BLOCK_ROWS, log_likelihood, normal_log_likelihood
-from jaxcause.core.direction.mixtures import Mixture
 from jaxcause.core.direction.parameters import COEFFICIENT, Prior
 from jaxcause.core.direction.proposal import Plateau, Proposal, adapt, stencil_size, triangular
 from jaxcause.core.direction.records import map_in_batches, take
@@ -105,16 +104,19 @@ def _log_density(
 ) -> Float[Array, " batch"]:
     grid, prior, moments, rows = posteriors
 
-    def one(layout: Layout, errors: Error, effect: Mixture, theta: Array) -> Float[Array, ""]:
+    def one(layout: Layout, theta: Array) -> tuple[parameters.Structure, Float[Array, ""]]:
         implied = parameters.structure(theta, layout, moments)
-        log_prior = parameters.log_prior(theta, layout, moments, prior)
-        return log_prior + log_likelihood(implied, errors, effect, rows)
+        return implied, parameters.log_prior(theta, layout, moments, prior)
+
+    def laws(table: Any, index: Array) -> Any:
+        return jax.tree.map(lambda part: jnp.moveaxis(part[index], 0, -1), table)
 
     # The barriers keep callers from being fused in, so that they share the compiled kernels.
     models, theta = lax.optimization_barrier((models, theta))
     layout, errors, effect = take(grid.models, models)
-    laws = take(grid.layouts, layout), take(grid.errors, errors), take(grid.effects.mixture, effect)
-    return lax.optimization_barrier(jax.vmap(one)(*laws, theta))
+    implied, log_prior = jax.vmap(one, out_axes=-1)(take(grid.layouts, layout), theta)
+    errors, effect = laws(grid.errors, errors), laws(grid.effects.mixture, effect)
+    return lax.optimization_barrier(log_prior + log_likelihood(implied, errors, effect, rows))
 
 
 def _moment_solution(moments: Moments, unknowns: int, layout: Layout) -> Proposal:

@@ -9,7 +9,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array
 
 
-def take(table: Any, index: Array | int) -> Any:
+def take(table: Any, index: Any) -> Any:
     """The same rows of every array in a record."""
     return jax.tree.map(lambda column: column[index], table)
 
