@@ -9,9 +9,13 @@ def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> Pa
     """Turn on JAX's persistent cache, so that a new process skips compiling what an earlier did.
 
     This is the only function that changes JAX's settings for the whole process. The folder is
-    `folder`, else the one JAX already has, else `jaxcause` in the user's cache folder.
+    `folder`, else the one JAX already has, else `jaxcause` in the user's cache folder. What it
+    holds is run as code, so nobody else should be able to write to it.
     """
     import jax
+
+    from jaxcause.core.compiling import keep_programs_in
+    from jaxcause.programs import ProgramStore
 
     path = Path(
         folder or jax.config.values["jax_compilation_cache_dir"] or _user_cache() / "jaxcause"
@@ -19,6 +23,7 @@ def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> Pa
     path.mkdir(parents=True, exist_ok=True)
     jax.config.update("jax_compilation_cache_dir", str(path))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    keep_programs_in(ProgramStore(path / "programs"))
     return path
 
 

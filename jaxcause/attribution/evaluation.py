@@ -12,6 +12,7 @@ from jaxcause.attribution.regressions import BasisRegressions, Regressions
 from jaxcause.attribution.statistics import Measure
 from jaxcause.core.attribution import games, inference
 from jaxcause.core.bootstrap import multiplier_draws, simultaneous_critical_value
+from jaxcause.core.compiling import seed_key
 from jaxcause.errors import InputError, Notes
 
 DEFAULT_DRAWS = 500
@@ -133,7 +134,7 @@ class Evaluator:
         return Values(estimate, errors=self._draw(influence))
 
     def _draw(self, influence: Any, default: int = DEFAULT_DRAWS) -> NDArray[np.float64]:
-        key = jax.random.key(self.seed)
+        key = seed_key(self.seed)
         return np.asarray(multiplier_draws(key, influence, self.draws or default, self.multiplier))
 
 

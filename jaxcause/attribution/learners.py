@@ -13,6 +13,7 @@ from jaxcause.attribution.scikit import ScikitLearner
 from jaxcause.core import learners
 from jaxcause.core.attribution import tree
 from jaxcause.core.attribution.basis import Basis, polynomial_basis, polynomial_size, richest_basis
+from jaxcause.core.compiling import seed_key
 from jaxcause.core.learners.protocol import Learner
 from jaxcause.errors import ConvergenceWarning, InputError, Notes
 from jaxcause.options import check_choice, counted
@@ -98,7 +99,7 @@ class Runner:
             )
         columns, rows, _ = jax.device_put(self.data.tiled)
         blocks = np.array([column.block for column in self.data.described])
-        fits, key = tree.start_fits(nodes, targets), jax.random.key(self.seed)
+        fits, key = tree.start_fits(nodes, targets), seed_key(self.seed)
         quiet = None if self.progress is None else not self.progress
         tasks = tree.all_tasks(nodes, rows)[:, None]
         with jax.disable_jit() if isinstance(choice.learner, ScikitLearner) else nullcontext():

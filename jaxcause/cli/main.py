@@ -1,6 +1,8 @@
 """Parsing the command line, and turning errors and warnings into plain messages."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -61,6 +63,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _prepare_process() -> None:
     os.environ["MPLBACKEND"] = "agg"
+    # Importing makes a million lasting objects. Searching them for garbage again and again, and
+    # once more on the way out, is a quarter of a short command.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     with suppress(OSError, RuntimeError):  # Without a writable home we only compile again.
         enable_compilation_cache()
 

@@ -6,11 +6,13 @@ the outermost `jit`, so inside someone else's transformation this is plain `jax.
 """
 
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, partial, wraps
+from inspect import signature
 from typing import Any, TypeVar
 
 import jax
 from jax.extend.core import get_opaque_trace_state
+from jaxtyping import PRNGKeyArray
 
 Result = TypeVar("Result")
 
@@ -23,6 +25,14 @@ _QUICK_ON_CPU: dict[str, Any] = {
 
 with jax.core.eval_context():
     _OUTERMOST = get_opaque_trace_state()
+
+_store: Any = None
+
+
+def keep_programs_in(store: Any) -> None:
+    """Look in a `jaxcause.programs.ProgramStore` before tracing a call."""
+    global _store
+    _store = store
 
 
 @cache
@@ -49,17 +59,31 @@ def quick_jit(
     """A decorator: `@quick_jit()`, or `@quick_jit("folds")` to name static arguments."""
 
     def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
-        @cache
-        def jitted(is_outermost: bool) -> Any:
-            options = quick_options() if is_outermost else None
-            return jax.jit(
-                function, static_argnames=static, donate_argnames=donate, compiler_options=options
-            )
+        jit = partial(jax.jit, static_argnames=static, donate_argnames=donate)
+
+        def compiler(body: Callable[..., Result]) -> Any:
+            return jit(body, compiler_options=quick_options())
+
+        inner, outermost = jit(function), cache(partial(compiler, function))
+        parameters = signature(function)
 
         @wraps(function)
         def call(*args: Any, **kwargs: Any) -> Result:
-            return jitted(get_opaque_trace_state() == _OUTERMOST)(*args, **kwargs)
+            if get_opaque_trace_state() != _OUTERMOST:
+                return inner(*args, **kwargs)
+            if _store is not None:
+                given = parameters.bind(*args, **kwargs).arguments
+                fixed = {name: given.pop(name) for name in static if name in given}
+                if (program := _store.find(function, fixed, given, compiler)) is not None:
+                    return program(**given)
+            return outermost()(*args, **kwargs)
 
         return call
 
     return decorate
+
+
+@quick_jit()
+def seed_key(seed: int) -> PRNGKeyArray:
+    """`jax.random.key`, as one program that can be stored."""
+    return jax.random.key(seed)

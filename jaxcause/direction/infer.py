@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcause.core import direction as core
+from jaxcause.core.compiling import seed_key
 from jaxcause.core.direction.adaptive import effort
 from jaxcause.core.direction.evidence import DECIDED_ABOVE
 from jaxcause.core.direction.naive import PAGE_DRAWS
@@ -108,7 +109,7 @@ def infer_direction(
     estimate = _estimator(estimator, grid, size, fix_mu_zero, draws, refine)
     prior = core.Prior(max_c, prior_scale == "log_normal")
     with jax.enable_x64(True):
-        key = jax.random.key(seed)
+        key = seed_key(seed)
         fit = estimate(key, *rows, grid, prior, standardize=standardize, by_max=select == "max")
         fit, is_curved = jax.device_get((fit, core.is_curved(*rows)))
 

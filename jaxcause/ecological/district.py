@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcause.core import ecological as core
+from jaxcause.core.compiling import seed_key
 from jaxcause.core.padding import bucket_size
 from jaxcause.ecological.margins import Counts, Margins
 from jaxcause.errors import InputError
@@ -62,7 +63,7 @@ def fit_district(margins: Margins, settings: Settings, place: str) -> District:
             )
         spread, failed = np.full((3, *fit.probabilities.shape), np.nan), 0
         if settings.bootstrap:
-            key = jax.random.key(settings.seed)
+            key = seed_key(settings.seed)
             options = {"draws": settings.bootstrap, **settings.least_squares}
             draws, is_kept = jax.device_get(
                 core.bootstrap(key, rows, columns, fit.pattern, weights, **options)

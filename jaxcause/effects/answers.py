@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcause.core import effects as core
+from jaxcause.core.compiling import seed_key
 from jaxcause.core.effects import Contrast
 from jaxcause.core.effects.fitting import Fit
 from jaxcause.core.effects.vectors import identified
@@ -66,7 +67,7 @@ class Answerer:
             return estimate_frame(contrast.value, errors, index, level=self.level), critical
         is_known = np.isfinite(contrast.value)
         values, covariance = self._joint(contrast.pick(is_known))
-        band = core.simultaneous_band(jax.random.key(self.seed), values, covariance, self.level)
+        band = core.simultaneous_band(seed_key(self.seed), values, covariance, self.level)
         frame = estimate_frame(contrast.value, errors, index, critical=float(band.critical))
         frame.loc[is_known, "p_value"] = np.asarray(band.p_value)[: is_known.sum()]
         return frame, float(band.critical)

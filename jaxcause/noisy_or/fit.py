@@ -117,7 +117,7 @@ def _check_outcome(cells: Cells, outcome: Any, notes: Notes) -> None:
 def _lack_of_fit(cells: Cells, estimates: Estimates, is_free: Flags) -> LackOfFit:
     from scipy.special import chdtrc
 
-    found = core.goodness(estimates.hazards, *cells.arrays)
+    found = jax.device_get(core.goodness(estimates.hazards, *cells.arrays))
     deviance, freedom = float(found.deviance), max(cells.count - int(is_free.sum()), 0)
     can_test = cells.has_counts and freedom > 0 and found.thin_share <= 0.2
     return LackOfFit(deviance, freedom, float(chdtrc(freedom, deviance)) if can_test else None)

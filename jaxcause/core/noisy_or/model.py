@@ -31,6 +31,7 @@ class Attribution(NamedTuple):
     removable: PerTerm
 
 
+@quick_jit()
 def strength(hazards: ArrayLike) -> Array:
     return -jnp.expm1(jnp.negative(hazards))
 
