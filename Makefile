@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: study test lint docs notebooks
+.PHONY: study test lint docs notebooks bench
 
 study: .venv/.installed
 	$(BIN)/jaxcause reproduce
@@ -21,6 +21,9 @@ notebooks: .venv/.installed-dev
 
 docs: .venv/.installed-dev
 	$(BIN)/mkdocs build --strict
+
+bench: .venv/.installed-bench
+	$(BIN)/python -m bench.table
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

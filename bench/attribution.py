@@ -1,21 +1,19 @@
-"""`attribute_change` beside DoWhy's `distribution_change_robust`, in one run.
+"""`attribute_change` beside DoWhy's `distribution_change_robust`, and Design 1."""
 
-DoWhy keeps its default learners (linear and logistic regression) and gets 5 folds and exact
-Shapley values. Ours has linear learners, 5 folds and standard errors. Name the parts to run:
-`python -m bench.attribution peer wide memory design1`.
-"""
-
-import argparse
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import jaxcause as jc
-from bench.harness import in_new_process, peak_gigabytes, report, shared_file, timed
+from bench import floors
+from bench.comparison import Call, Peer, Work
+from bench.harness import shared_file
 
-SIZES = ((2, 1000), (5, 2000), (8, 2000), (2, 100_000))
+FOLDS = 5
+REPLICATES = 1000
 
 
 def chain(causes: int, rows: int) -> list[pd.DataFrame]:
@@ -29,90 +27,105 @@ def chain(causes: int, rows: int) -> list[pd.DataFrame]:
     return samples
 
 
-def ours(old: pd.DataFrame, new: pd.DataFrame, learner: str = "linear") -> pd.DataFrame:
-    causes = list(old.columns[:-1])
+def ours(samples: list[pd.DataFrame], learner: str = "linear") -> pd.DataFrame:
+    causes = list(samples[0])[:-1]
     return jc.attribute_change(
-        old, new, outcome="y", causes=causes, regressor=learner, classifier=learner
+        *samples, outcome="y", causes=causes, regressor=learner, classifier=learner
     ).to_frame()
 
 
-def dowhy_call(old: pd.DataFrame, new: pd.DataFrame) -> Any:
+def dowhy(samples: list[pd.DataFrame], is_tuned: bool) -> Call:
+    """Exact Shapley values on 5 folds. Tuned, it has the quickest settings that we found."""
     import networkx
     from dowhy import gcm
     from dowhy.gcm.shapley import ShapleyApproximationMethods, ShapleyConfig
 
     gcm.config.disable_progress_bars()
     warnings.filterwarnings("ignore", module="sklearn|dowhy")
-    model = gcm.ProbabilisticCausalModel(networkx.path_graph(list(old), networkx.DiGraph))
-    exact = ShapleyConfig(ShapleyApproximationMethods.EXACT)
-    return lambda: gcm.distribution_change_robust(
-        model, old, new, "y", xfit_folds=5, shapley_config=exact
+    names = list(samples[0])
+    # With few and small fits, handing them to other processes costs more than it saves.
+    jobs = 1 if is_tuned and len(names) <= 3 and len(samples[0]) < 10_000 else -1
+
+    def call(columns: list[str]) -> dict[str, float]:
+        return gcm.distribution_change_robust(
+            gcm.ProbabilisticCausalModel(networkx.path_graph(columns, networkx.DiGraph)),
+            *(samples if columns is names else (sample[columns] for sample in samples)),
+            "y",
+            xfit_folds=FOLDS,
+            shapley_config=ShapleyConfig(ShapleyApproximationMethods.EXACT, n_jobs=jobs),
+            classifier=partial(_classifier, is_tuned),
+        )
+
+    call(names[-3:])  # Starts its workers.
+    return partial(call, names)
+
+
+def _classifier(is_tuned: bool) -> Any:
+    """This runs in DoWhy's workers, so it is where scikit-learn's checks can be set."""
+    import sklearn
+    from dowhy.gcm.ml.classification import create_logistic_regression_classifier
+
+    sklearn.set_config(assume_finite=is_tuned, skip_parameter_validation=is_tuned)
+    return create_logistic_regression_classifier(solver="newton-cholesky" if is_tuned else "lbfgs")
+
+
+def same_shares(_: Any, mine: pd.DataFrame, theirs: dict[str, float]) -> None:
+    """The folds differ, which moves even a share near zero by about its own tiny error."""
+    gaps = (mine["estimate"] - pd.Series(theirs)).abs()
+    assert gaps.max(skipna=False) < mine["std_error"].mean(), gaps
+
+
+def same_errors(_: Any, mine: pd.DataFrame, theirs: pd.DataFrame) -> None:
+    both = mine.merge(theirs, on=["panel", "method", "quantity"])
+    z = (both["mae_x"] - both["mae_y"]) / np.hypot(both["mc_error_x"], both["mc_error_y"])
+    assert len(z) == len(mine) and z.abs().max() < 3.3, z
+
+
+def floor(samples: list[pd.DataFrame]) -> floors.Floor:
+    """One exponential for each classifier and each row that it is fitted on."""
+    rows, columns = samples[0].shape
+    return floors.exponentials(2 * rows * (FOLDS - 1) * (columns - 1), np.float64)
+
+
+def linear(causes: int, rows: int, **options: Any) -> Work:
+    name = f"Attribution, {causes} causes, {rows:,} rows"
+    return Work(name, rows, partial(chain, causes), ours, floor, **options)
+
+
+def beside_dowhy(target: float | None) -> list[Peer]:
+    return [
+        Peer("DoWhy, tuned", partial(dowhy, is_tuned=True), same_shares, target),
+        Peer("DoWhy, defaults", partial(dowhy, is_tuned=False), same_shares),
+    ]
+
+
+def design1() -> Work:
+    """The authors' seconds are stored, from their program on one core of the same processor."""
+    peers = []
+    if path := shared_file(
+        "reference/design1_mae.csv", "github.com/victor5as/mr_causal_attribution"
+    ):
+        theirs = pd.read_csv(path).query("panel == 'a'")
+        seconds = REPLICATES * theirs["seconds_per_replicate"].iloc[0]
+        peers = [Peer("the authors', stored", lambda _: theirs.copy, same_errors, 100, seconds)]
+    return Work(
+        f"Design 1, panel a, {REPLICATES:,} replicates",
+        REPLICATES,
+        int,
+        lambda count: jc.reproduce("attribution-1", panel="a", replicates=count).to_frame(),
+        lambda count: floors.random_numbers(count * 2000 * 3),
+        peers,
     )
 
 
-def peer() -> None:
-    results = []
-    for causes, rows in SIZES:
-        old, new = chain(causes, rows)
-        mine = timed(lambda old=old, new=new: ours(old, new), 15)
-        # With 8 causes a call takes so long that DoWhy, warm by then, is timed once.
-        theirs = timed(dowhy_call(old, new), 0 if causes == 8 else 1 if causes == 5 else 2)
-        gap = (mine.result["estimate"] - pd.Series(theirs.result)).abs()
-        # The folds differ, which moves even a share near zero by about its own tiny error.
-        assert gap.max() < mine.result["std_error"].mean(), "The two disagree."
-        results.append(
-            {
-                "causes": causes,
-                "rows": rows,
-                "first s": mine.first,
-                "warm s": mine.warm,
-                "DoWhy first s": theirs.first,
-                "DoWhy warm s": theirs.warm,
-                "ratio": theirs.warm / mine.warm,
-                "largest gap": gap.max(),
-                "mean error": mine.result["std_error"].mean(),
-            }
-        )
-    report("Attribution beside DoWhy", results)
-
-
-def alone(causes: int, rows: int, learner: str) -> dict[str, Any]:
-    old, new = chain(causes, rows)
-    first, warm, _ = timed(lambda: ours(old, new, learner), 1 if rows > 10**5 else 3)
-    sizes = {"causes": causes, "rows": rows, "learners": learner}
-    return {**sizes, "first s": first, "warm s": warm, "peak GB": peak_gigabytes()}
-
-
-def wide() -> None:
-    cases = [(30, 2000, "linear"), (2, 2000, "auto"), (5, 2000, "auto")]
-    report("Attribution alone", [in_new_process(alone, *case) for case in cases])
-
-
-def memory() -> None:
-    cases = [(5, 100_000, "linear"), (5, 1_000_000, "linear")]
-    report("Attribution on many rows", [in_new_process(alone, *case) for case in cases])
-
-
-def design1(replicates: int = 1000) -> None:
-    """The authors' seconds are stored, from their program on one core of the same processor."""
-    path = shared_file("reference/design1_mae.csv", "github.com/victor5as/mr_causal_attribution")
-    theirs = None if path is None else pd.read_csv(path).groupby("panel").first()
-    results = []
-    for panel in "ad":
-        first, warm, _ = timed(
-            lambda panel=panel: jc.reproduce("attribution-1", panel=panel, replicates=replicates), 1
-        )
-        row = {"panel": panel, "first s": first, "warm ms a replicate": 1e3 * warm / replicates}
-        if theirs is not None:
-            seconds = theirs.loc[panel, "seconds_per_replicate"] * replicates
-            row |= {"ratio": seconds / warm, "ratio with compilation": seconds / first}
-        results.append(row)
-    report(f"Design 1, {replicates:,} replicates, against the authors' program", results)
-
-
-if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peer, wide, memory, design1)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    for name in parser.parse_args().parts:
-        parts[name]()
+def works() -> list[Work]:
+    auto = partial(ours, learner="auto")
+    return [
+        linear(2, 1000, peers=beside_dowhy(30)),
+        linear(5, 2000, peers=beside_dowhy(200)),
+        linear(8, 2000, peers=beside_dowhy(2000)),
+        linear(30, 2000, limit=1),
+        linear(2, 100_000, peers=beside_dowhy(None)[:1]),
+        Work('Attribution, 5 causes, 2,000 rows, `"auto"`', 2000, partial(chain, 5), auto, floor),
+        design1(),
+    ]

@@ -1,37 +1,37 @@
-"""`infer_direction` beside BMLiNGAM's procedure in NumPy, and its growth with the rows.
+"""`infer_direction` beside BMLiNGAM's procedure in NumPy, and beside DirectLiNGAM."""
 
-python -m bench.direction [peer] [rows]
-"""
-
-import sys
 from functools import partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
 import jaxcause as jc
-from bench.harness import in_new_process, peak_gigabytes, report, timed
-from jaxcause.core.direction.grid import default_axes
+from bench import floors
+from bench.comparison import Call, Peer, Work
+from jaxcause.core.direction.adaptive import effort
+from jaxcause.core.direction.grid import build_grid, default_axes
+from jaxcause.core.direction.rows import SUMMARY_ROWS
 
 DRAWS = 10_000
 
 
-def sample(rows):
+def sample(rows: int) -> pd.DataFrame:
     """x causes y, with Laplace errors and one confounder."""
     hidden, first, second = np.random.default_rng(0).laplace(size=(3, rows))
     x = hidden + 3 * first
     return pd.DataFrame({"x": x, "y": x - hidden + 3 * second})
 
 
-def numpy_cause(data, share_draws):
+def numpy_cause(data: pd.DataFrame, share_draws: bool) -> str:
     """The best of the 450 Laplace models by naive Monte Carlo, vectorised over draws and rows."""
     rng = np.random.default_rng(0)
     columns = ((data - data.mean()) / data.std(ddof=0)).to_numpy().T
     rows = len(data)
 
-    def from_prior():
+    def from_prior() -> tuple[np.ndarray, ...]:
         effects = rng.standard_normal((2, DRAWS, rows)) * np.sqrt(
             6 / rng.chisquare(8, (DRAWS, rows))
         )
@@ -54,47 +54,45 @@ def numpy_cause(data, share_draws):
     return data.columns[best.argmax()]
 
 
-def beside_numpy():
-    data = sample(100)
+def direct_lingam(data: pd.DataFrame) -> Call:
+    from lingam import DirectLiNGAM
 
-    def ours(noise):
-        return jc.infer_direction(data, "x", "y", noise=noise).cause
+    return lambda: data.columns[DirectLiNGAM().fit(data).causal_order_[0]]
 
-    timings = {
-        "jaxcause, 450 Laplace models": timed(partial(ours, "laplace"), 9),
-        "jaxcause, flexible": timed(partial(ours, "flexible"), 9),
-        "jaxcause, 1,800 gg models": timed(partial(ours, "gg"), 3),
-        "NumPy, new draws for each model": timed(partial(numpy_cause, data, False), 0),
-        "NumPy, one set of draws for all": timed(partial(numpy_cause, data, True), 0),
-    }
-    laplace = next(iter(timings.values())).warm
-    rows = [
-        {"method": name, "first s": first, "warm s": warm, "ratio": warm / laplace, "cause": cause}
-        for name, (first, warm, cause) in timings.items()
+
+def same_cause(_: Any, mine: str, theirs: str) -> None:
+    assert mine == theirs == "x", (mine, theirs)
+
+
+def floor(noise: str, data: pd.DataFrame) -> floors.Floor:
+    """An exponential for each model, draw, row and component; the proposals' fits are left out."""
+    grid, rows = build_grid(noise)[0], len(data)
+    draws, refined = effort(grid, rows, True, None, None)
+    surveyed = 0 if refined == len(grid.prior) else len(grid.prior) * (draws // 8)
+    components = grid.errors.mixture.weight.shape[1] ** 2 * grid.effects.mixture.weight.shape[1]
+    densities = refined * draws * rows + surveyed * min(rows, SUMMARY_ROWS)
+    return floors.exponentials(densities * components, np.float32)
+
+
+def direction(noise: str, rows: int, **options: Any) -> Work:
+    return Work(
+        f'Direction, `"{noise}"`, {rows:,} rows',
+        rows,
+        sample,
+        lambda data: jc.infer_direction(data, "x", "y", noise=noise).cause,
+        partial(floor, noise),
+        **options,
+    )
+
+
+def works() -> list[Work]:
+    naive = [
+        Peer(name, lambda data, share=share: partial(numpy_cause, data, share), same_cause)
+        for name, share in {"NumPy, shared draws": True, "NumPy, as BMLiNGAM": False}.items()
     ]
-    report("100 rows", rows)
-
-
-def at_size(noise, rows):
-    call = partial(jc.infer_direction, sample(rows), "x", "y", noise=noise)
-    first, warm, found = timed(call, 1 if rows < 100_000 else 0)
-    return {
-        "noise": noise,
-        "rows": rows,
-        "first s": first,
-        "warm s": warm if rows < 100_000 else np.nan,
-        "peak GB": peak_gigabytes(),
-        "mc_error": found.mc_error,
-        "median of all models": found.models()["mc_error"].median(),
-    }
-
-
-def by_rows():
-    cases = product(["laplace", "flexible"], [1000, 10_000, 100_000])
-    report("More rows", [in_new_process(at_size, *case) for case in cases])
-
-
-if __name__ == "__main__":
-    parts = {"peer": beside_numpy, "rows": by_rows}
-    for part in sys.argv[1:] or parts:
-        parts[part]()
+    direct = [Peer("DirectLiNGAM", direct_lingam, same_cause)]
+    return [
+        direction("laplace", 100, peers=naive, limit=0.2),
+        direction("flexible", 100, peers=direct, limit=0.5),
+        direction("laplace", 10_000),
+    ]

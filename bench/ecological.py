@@ -1,96 +1,118 @@
-"""Speed of ecological inference: many districts, and a constrained bootstrap against cvxpy."""
+"""Ecological inference: many districts, and a constrained bootstrap, beside cvxpy."""
+
+from functools import cache, partial
+from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
 import jaxcause as jc
-from bench import elections
-from bench.harness import in_new_process, peak_gigabytes, report, timed
+from bench import elections, floors
+from bench.comparison import Call, Peer, Work
 from jaxcause.core import ecological as core
 
 DRAWS = 1000
+# The percentage that `python -m bench.ecological_accuracy` gives. Speed may not raise it.
+MISPLACED = 6.12
+
+Margins = tuple[np.ndarray, np.ndarray]
 
 
-def all_districts(in_one_call: bool) -> dict:
-    """Run in a new process, so that the first call compiles."""
-    jax.config.update("jax_enable_compilation_cache", False)
-    margins, truth, rows, columns = elections.load("elections")
-    fit = jc.fit_ecological
-
-    def one_call():
-        return fit(margins, rows, columns, by="id", bootstrap=0).counts
-
-    def a_call_each():
-        for _, groups in margins.groupby("id"):
-            present = (
-                [name for name in side if groups[name].notna().all()] for side in (rows, columns)
-            )
-            fit(groups, *present, bootstrap=0).counts  # noqa: B018
-
-    timing = timed(one_call if in_one_call else a_call_each, repeats=int(in_one_call))
-    return {
-        "how": 'by="id"' if in_one_call else "a call each",
-        "first call (s)": timing.first,
-        "warm (s)": timing.warm if in_one_call else None,
-        "peak (GB)": peak_gigabytes(),
-        "misplaced (%)": elections.misplaced(timing.result, truth).mean() if in_one_call else None,
-    }
-
-
-def cvxpy_loop(rows: np.ndarray, columns: np.ndarray, times: np.ndarray) -> np.ndarray:
+@cache
+def cvxpy_problem(shape: tuple[int, int]) -> tuple[Any, ...]:
     """cvxpy at its quickest: compiled once with parameters, on the R x R factor of each Gram."""
     import cvxpy as cp
 
-    shape = rows.shape[1], columns.shape[1]
     table = cp.Variable(shape, nonneg=True)
     root, target = cp.Parameter((shape[0], shape[0])), cp.Parameter(shape)
     row_shares, column_shares = cp.Parameter(shape[0]), cp.Parameter(shape[1])
     conditions = [cp.sum(table, axis=1) == 1, row_shares @ table == column_shares]
     problem = cp.Problem(cp.Minimize(cp.sum_squares(root @ table - target)), conditions)
-    sizes, found = rows.sum(axis=1), []
-    for each in times:
-        total = each @ sizes
-        weighted = rows.T * (each / sizes / total * 1e4)
-        root.value = np.linalg.cholesky(weighted @ rows).T
-        target.value = np.linalg.solve(root.value.T, weighted @ columns)
-        row_shares.value, column_shares.value = each @ rows / total, each @ columns / total
-        problem.solve(solver=cp.CLARABEL)
-        found.append(table.value)
-    return np.array(found)
+    return problem, table, root, target, row_shares, column_shares
 
 
-def constrained_bootstrap(name: str, rows: np.ndarray, columns: np.ndarray) -> dict:
-    with jax.enable_x64(True):
-        key, pattern = jax.random.key(0), core.fit_least_squares(rows, columns).pattern
-        ours = timed(
-            lambda: core.bootstrap(key, rows, columns, pattern, draws=DRAWS, method="constrained")
-        )
-        draw_times = jax.vmap(lambda key: core.group_multiplicity(key, rows))
-        times = np.asarray(draw_times(jax.random.split(key, DRAWS)))
-    cvxpy_loop(rows, columns, times[:1])
-    theirs = timed(lambda: cvxpy_loop(rows, columns, times), repeats=0)
-    draws, is_converged = ours.result
-    assert is_converged.all()
-    return {
-        "table": f"{name}, {rows.shape[1]} x {columns.shape[1]}",
-        "first call (s)": ours.first,
-        "warm (s)": ours.warm,
-        "cvxpy (s)": theirs.warm,
-        "ratio": theirs.warm / ours.warm,
-        "largest difference": np.abs(np.asarray(draws) - theirs.result).max(),
+def cvxpy_fit(rows: np.ndarray, columns: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The constrained least-squares table, with each group counted `times` times."""
+    shape = rows.shape[1], columns.shape[1]
+    problem, table, root, target, row_shares, column_shares = cvxpy_problem(shape)
+    sizes = rows.sum(axis=1)
+    total = times @ sizes
+    weighted = rows.T * (times / np.maximum(sizes, 1) / total * 1e4)
+    root.value = np.linalg.cholesky(weighted @ rows).T
+    target.value = np.linalg.solve(root.value.T, weighted @ columns)
+    row_shares.value, column_shares.value = times @ rows / total, times @ columns / total
+    problem.solve(solver="CLARABEL")
+    return table.value
+
+
+def repeated(tables: elections.Tables, times: int) -> elections.Tables:
+    return tables._replace(margins=pd.concat([tables.margins] * times, ignore_index=True))
+
+
+def all_districts(tables: elections.Tables, method: str = "likelihood") -> pd.DataFrame:
+    margins, _, rows, columns = tables
+    return jc.fit_ecological(margins, rows, columns, by="id", method=method, bootstrap=0).counts
+
+
+def cvxpy_districts(tables: elections.Tables) -> Call:
+    districts = {name: elections.arrays(tables, name) for name in tables.margins["id"].unique()}
+    return lambda: {
+        name: rows.sum(axis=0)[:, None] * cvxpy_fit(rows, columns, np.ones(len(rows)))
+        for name, (rows, columns) in districts.items()
     }
 
 
-def main() -> None:
-    senc, tables = elections.load("senc"), elections.load("elections")
-    if senc is None or tables is None:
-        return
-    timings = [in_new_process(all_districts, in_one_call) for in_one_call in (True, False)]
-    report("Point estimates for 355 districts", timings)
-    cases = {"senc": elections.arrays(senc, "senc"), "NZ02_01": elections.arrays(tables, "NZ02_01")}
-    timings = [constrained_bootstrap(name, *margins) for name, margins in cases.items()]
-    report(f"{DRAWS:,} constrained bootstrap fits", timings)
+def no_worse(tables: elections.Tables, mine: pd.DataFrame, theirs: dict[str, np.ndarray]) -> None:
+    """No peer in Python fits our default, so cvxpy is checked against our `"constrained"`."""
+    assert round(elections.misplaced(mine, tables.truth).mean(), 2) <= MISPLACED
+    same_method = all_districts(tables, "constrained")
+    for name, counts in theirs.items():
+        ours = same_method.loc[name].to_numpy()[:, : counts.shape[1]]
+        np.testing.assert_allclose(ours, counts, atol=1e-4 * counts.sum())
 
 
-if __name__ == "__main__":
-    main()
+def constrained_bootstrap(margins: Margins) -> tuple[jax.Array, jax.Array]:
+    with jax.enable_x64(True):
+        pattern = core.fit_least_squares(*margins).pattern
+        return core.bootstrap(
+            jax.random.key(0), *margins, pattern, draws=DRAWS, method="constrained"
+        )
+
+
+def cvxpy_bootstrap(margins: Margins) -> Call:
+    with jax.enable_x64(True):
+        keys = jax.random.split(jax.random.key(0), DRAWS)
+        times = np.asarray(jax.vmap(lambda key: core.group_multiplicity(key, margins[0]))(keys))
+    cvxpy_fit(*margins, times[0])
+    return lambda: [cvxpy_fit(*margins, each) for each in times]
+
+
+def same_draws(_: Margins, mine: tuple[jax.Array, jax.Array], theirs: list[np.ndarray]) -> None:
+    draws, is_converged = map(np.asarray, mine)
+    assert is_converged.all()
+    np.testing.assert_allclose(draws, theirs, atol=1e-4)
+
+
+def works() -> list[Work]:
+    if (tables := elections.load("elections")) is None:
+        return []
+    return [
+        Work(
+            "Ecological, 355 districts",
+            1,
+            partial(repeated, tables),
+            all_districts,
+            lambda tables: floors.gram(len(tables.margins), 16),
+            [Peer("cvxpy, least squares", cvxpy_districts, no_worse)],
+            limit=10,
+        ),
+        Work(
+            f"Ecological, {DRAWS:,} constrained refits, 7 x 5",
+            1,
+            lambda times: elections.arrays(repeated(tables, times), "NZ02_01"),
+            constrained_bootstrap,
+            lambda margins: floors.random_numbers(DRAWS * len(margins[0]), "standard_exponential"),
+            [Peer("cvxpy", cvxpy_bootstrap, same_draws)],
+        ),
+    ]

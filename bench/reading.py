@@ -1,44 +1,49 @@
-"""`read_table` against `pandas.read_csv` on a million rows: python -m bench.reading"""
+"""`read_table` beside `pandas.read_csv`."""
 
-import tempfile
+import io
 from functools import partial
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import jaxcause as jc
-from bench.harness import report, timed
+from bench.comparison import Peer, Work
+from bench.floors import Floor
 
-ROWS = 1_000_000
 
-
-def main() -> None:
+def saved_table(rows: int) -> bytes:
     random = np.random.default_rng(0)
     table = pd.DataFrame(
         {
-            "user": np.arange(ROWS),
-            "arm": random.choice(["control", "a", "b"], ROWS),
-            "region": random.choice(["north", "east", "south", "west"], ROWS),
-            "age": random.integers(18, 80, ROWS),
-            "before": random.gamma(2, 50, ROWS).round(2),
-            "y": random.normal(size=ROWS).round(6),
+            "user": np.arange(rows),
+            "arm": random.choice(["control", "a", "b"], rows),
+            "region": random.choice(["north", "east", "south", "west"], rows),
+            "age": random.integers(18, 80, rows),
+            "before": random.gamma(2, 50, rows).round(2),
+            "y": random.normal(size=rows).round(6),
         }
     )
-    rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "table.csv"
-        for name, marks in {"clean": {}, "decimal commas": {"sep": ";", "decimal": ","}}.items():
-            table.to_csv(path, index=False, **marks)
-            ours = timed(partial(jc.read_table, path), 2)
-            theirs = timed(partial(pd.read_csv, path, **marks), 2)
-            pd.testing.assert_frame_equal(ours.result, theirs.result)
-            size = path.stat().st_size / 1e6
-            rows.append(
-                {"file": name, "MB": size, "jaxcause s": ours.warm, "pandas s": theirs.warm}
-            )
-    report(f"Reading {ROWS:,} rows of 6 columns", rows)
+    return table.to_csv(index=False).encode()
 
 
-if __name__ == "__main__":
-    main()
+def read(reader: Any, content: bytes) -> pd.DataFrame:
+    return reader(io.BytesIO(content))
+
+
+def same_table(_: bytes, mine: pd.DataFrame, theirs: pd.DataFrame) -> None:
+    pd.testing.assert_frame_equal(mine, theirs)
+
+
+def works() -> list[Work]:
+    peer = Peer("pandas", lambda content: partial(read, pd.read_csv, content), same_table)
+    return [
+        Work(
+            "Reading a CSV file, 300,000 rows",
+            300_000,
+            saved_table,
+            partial(read, jc.read_table),
+            lambda content: Floor("line count", partial(content.count, b"\n")),
+            [peer],
+        )
+    ]

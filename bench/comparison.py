@@ -1,0 +1,126 @@
+"""One piece of work beside its peers and its floor, at its size and at ten times that."""
+
+import gc
+import statistics
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+import jaxcause as jc
+from bench.floors import Floor
+from bench.harness import peak_gigabytes, timed
+
+Call = Callable[[], Any]
+
+_ROUNDS = 5
+_TURN_SECONDS = 0.4
+_SLOW_SECONDS = 5.0
+
+
+@dataclass(frozen=True)
+class Peer:
+    """`prepare(data)` gives the call to time; `check(data, ours, theirs)` raises if they disagree.
+
+    `target` is how many times faster we mean to be. `stored_seconds` stands for a peer that
+    cannot be run here.
+    """
+
+    name: str
+    prepare: Callable[[Any], Call]
+    check: Callable[[Any, Any, Any], None]
+    target: float | None = None
+    stored_seconds: float | None = None
+
+
+@dataclass(frozen=True)
+class Work:
+    """`run(make(size))` is what is timed, and should take under `limit` seconds."""
+
+    name: str
+    size: int
+    make: Callable[[int], Any]
+    run: Callable[[Any], Any]
+    floor: Callable[[Any], Floor]
+    peers: Sequence[Peer] = ()
+    limit: float | None = None
+    most_floors: float | None = None
+    is_grown: bool = True
+
+
+@dataclass
+class Measured:
+    """Seconds and gigabytes. `growth` is in time and in memory; a target is (text, is met)."""
+
+    name: str
+    first: float | None = None
+    warm: float | None = None
+    peak: float | None = None
+    floor: tuple[str, float] | None = None
+    growth: tuple[float, float] | None = None
+    peers: list[tuple[str, float, float | None]] = field(default_factory=list)
+    targets: list[tuple[str, bool]] = field(default_factory=list)
+
+
+def measure(family: str, position: int) -> Measured:
+    """Call this in a new process. No peer is imported before our memory has been read."""
+    work = import_module(f"bench.{family}").works()[position]
+    for name in jc.__all__:
+        getattr(jc, name)
+    imports, data = peak_gigabytes(), work.make(work.size)
+    ours = partial(work.run, data)
+    first, _, answer = timed(ours, 0)
+    found = Measured(work.name, first, peak=peak_gigabytes())
+    if work.is_grown:
+        found.growth = _growth(work, ours, imports)
+
+    floor = work.floor(data)
+    calls = {peer.name: peer.prepare(data) for peer in work.peers} | {floor.name: floor.call}
+    is_hasty = first > 3 * _SLOW_SECONDS and not work.peers
+    seconds, answers = in_turns(calls if is_hasty else {"ours": ours, **calls})
+    found.warm, found.floor = seconds.get("ours"), (floor.name, floor.times * seconds[floor.name])
+    for peer in work.peers:
+        peer.check(data, answer, answers[peer.name])
+        found.peers.append((peer.name, peer.stored_seconds or seconds[peer.name], peer.target))
+    if work.limit is not None:
+        found.targets.append((f"under {work.limit:g} s", seconds["ours"] < work.limit))
+    if work.most_floors is not None:
+        is_near = seconds["ours"] <= work.most_floors * found.floor[1]
+        found.targets.append((f"{work.most_floors:g} floors", is_near))
+    return found
+
+
+def in_turns(calls: dict[str, Call]) -> tuple[dict[str, float], dict[str, Any]]:
+    """Median seconds, and answers. Taking turns lets a slow spell of the machine meet all alike.
+
+    A call's first time is not counted, unless it is so slow that it is the only one.
+    """
+    times: dict[str, list[float]] = {name: [] for name in calls}
+    answers = {}
+    for round_number in range(_ROUNDS):
+        for name, call in calls.items():
+            if name not in answers and round_number == 0:
+                first, _, answers[name] = timed(call, 0)
+                if first > _SLOW_SECONDS:
+                    times[name].append(first)
+            if sum(times[name]) < _SLOW_SECONDS:
+                times[name].append(_turn(call))
+    return {name: statistics.median(each) for name, each in times.items()}, answers
+
+
+def _turn(call: Call) -> float:
+    gc.collect()  # Nobody pays for another's garbage.
+    seconds: list[float] = []
+    while sum(seconds) < _TURN_SECONDS:
+        seconds.append(timed(call, 0).first)
+    return statistics.median(seconds)
+
+
+def _growth(work: Work, ours: Call, imports: float) -> tuple[float, float]:
+    """Memory is counted above what the imports take, which would flatter the ratio."""
+    peak, larger = peak_gigabytes(), partial(work.run, work.make(10 * work.size))
+    timed(larger, 0)
+    memory = (peak_gigabytes() - imports) / (peak - imports)
+    seconds, _ = in_turns({"small": ours, "large": larger})
+    return seconds["large"] / seconds["small"], memory

@@ -1,0 +1,111 @@
+"""`make bench`: every family beside its peers, written into docs/speed.md.
+
+With names, as in `python -m bench.table effects starts`, those rows are only printed.
+"""
+
+import os
+import platform
+import re
+import sys
+from collections.abc import Iterator
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+
+import jax
+
+from bench import starts
+from bench.comparison import Measured, measure
+from bench.harness import in_new_process
+from jaxcause.writing import write_text
+
+PARTS = ("attribution", "effects", "direction", "ecological", "noisy_or", "reading", "starts")
+PAGE = Path(__file__).parent.parent / "docs" / "speed.md"
+OPENING, CLOSING = "<!-- make bench writes from here -->", "<!-- to here -->"
+HEADER = (
+    *("Work", "First call", "Warm", "Peak GB", "Floor", "Ten times: time, memory"),
+    *("Peer", "Its time", "Ratio", "Targets"),
+)
+MOST_GROWTH = 12
+_LIBRARIES = ("jax", "dowhy", "pyfixest", "marginaleffects", "statsmodels", "lingam", "cvxpy")
+
+
+def measured(part: str) -> Iterator[Measured]:
+    if part == "starts":
+        yield from starts.measure()
+        return
+    for position in range(len(import_module(f"bench.{part}").works())):
+        yield in_new_process(measure, part, position)
+
+
+def lines(found: Measured) -> list[str]:
+    """A line for each peer, or one if there is none."""
+    floor = "" if found.floor is None else f"{_seconds(found.floor[1])} ({found.floor[0]})"
+    growth = ", ".join(f"{each:.1f}x" for each in found.growth or ())
+    peak = "" if found.peak is None else f"{found.peak:.2f}"
+    own = [found.name, _seconds(found.first), _seconds(found.warm), peak, floor, growth]
+    targets = list(found.targets)
+    if found.growth is not None and max(found.growth) > MOST_GROWTH:
+        targets.append((f"{MOST_GROWTH}x at ten times", False))
+    rows = [] if found.peers else [[*own, "", "", "", _verdicts(targets)]]
+    for name, seconds, target in found.peers:
+        ratio = seconds / (found.warm or found.first)
+        targets += [] if target is None else [(f"{target:,g}x", ratio >= target)]
+        shown = f"{_rounded(ratio)}x" if ratio >= 1 else f"**{ratio:.2g}x**"
+        rows.append([*own, name, _seconds(seconds), shown, _verdicts(targets)])
+        own, targets = [""] * len(own), []
+    return [_line(row) for row in rows]
+
+
+def with_table(page: str, table: list[str], machine: str) -> str:
+    before, after = page[: page.index(OPENING)], page[page.index(CLOSING) :]
+    block = [OPENING, "", _line(HEADER), "|" + "---|" * len(HEADER), *table, "", machine, "", ""]
+    return before + "\n".join(block) + after
+
+
+def _verdicts(targets: list[tuple[str, bool]]) -> str:
+    return "; ".join(f"{text}: {'met' if is_met else '**missed**'}" for text, is_met in targets)
+
+
+def _line(cells: list[str] | tuple[str, ...]) -> str:
+    return f"| {' | '.join(cells)} |"
+
+
+def _seconds(seconds: float | None) -> str:
+    if seconds is None:
+        return ""
+    return f"{_rounded(seconds)} s" if seconds >= 1 else f"{_rounded(1000 * seconds)} ms"
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if value >= 10 else f"{value:.1f}" if value >= 1 else f"{value:.2g}"
+
+
+def _machine() -> str:
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    processor = model[1] if model else platform.processor()
+    return (
+        f"Measured on {os.cpu_count()} cores ({processor}), with JAX on the"
+        f" {jax.default_backend().upper()}. Python {platform.python_version()},"
+        f" {', '.join(f'{name} {version(name)}' for name in _LIBRARIES)}."
+    )
+
+
+def main(parts: list[str]) -> None:
+    if unknown := set(parts) - set(PARTS):
+        sys.exit(f"There is no part {', '.join(sorted(unknown))}. Choose from {', '.join(PARTS)}.")
+    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+    table = []
+    print(_line(HEADER))
+    for part in parts or PARTS:
+        for found in measured(part):
+            table += lines(found)
+            print(*lines(found), sep="\n", flush=True)
+    if not parts:
+        write_text(PAGE, with_table(PAGE.read_text(encoding="utf-8"), table, _machine()))
+        print(f"Wrote {PAGE}")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
