@@ -88,6 +88,8 @@ def measure(family: str, position: int) -> Measured:
     if work.most_floors is not None:
         is_near = seconds["ours"] <= work.most_floors * found.floor[1]
         found.targets.append((f"{work.most_floors:g} floors", is_near))
+    # DoWhy's idle workers would keep this process from ending.
+    import_module("joblib.externals.loky").get_reusable_executor(reuse=True).shutdown()
     return found
 
 
