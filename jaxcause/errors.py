@@ -39,8 +39,11 @@ class AssumptionWarning(JaxcauseWarning):
 class Notes(list[str]):
     """The remarks gathered during a fit. `append` records one; `warn` also raises a warning."""
 
+    converged = True
+
     def warn(self, message: str, category: type[JaxcauseWarning] = JaxcauseWarning) -> None:
         self.append(message)
+        self.converged &= category is not ConvergenceWarning
         warnings.warn(message, category, stacklevel=_caller_depth())
 
 

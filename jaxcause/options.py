@@ -14,6 +14,12 @@ def plain(value: Any) -> Any:
     return value.item() if hasattr(value, "item") and getattr(value, "ndim", 1) == 0 else value
 
 
+def several(value: Any) -> list[Any]:
+    """One value, or several, as a list."""
+    is_one = isinstance(value, str | bytes) or getattr(value, "ndim", None) == 0
+    return list(value) if isinstance(value, Iterable) and not is_one else [value]
+
+
 def listing(values: Iterable[Any], most: int = 8) -> str:
     """`'a', 'b' and 3 more`, for messages."""
     shown = [repr(plain(value)) for value in values]
@@ -72,3 +78,9 @@ def check_level(level: Any) -> float:
 
 def check_seed(seed: Any) -> int:
     return check_integer("seed", seed, 0, 2**32 - 1)
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(plain(value), bool):
+        raise InputError(f"{name} must be True or False, not {plain(value)!r}.")
+    return bool(value)

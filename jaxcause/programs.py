@@ -21,7 +21,7 @@ import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxcause.writing import atomic_path
+from jaxcause.writing import write_bytes
 
 _CORE = "jaxcause.core."
 
@@ -86,9 +86,9 @@ def _load(path: Path) -> jax.stages.Compiled | None:
 
 
 def _saved(program: jax.stages.Compiled, path: Path) -> jax.stages.Compiled:
-    with suppress(Exception), atomic_path(path) as draft:
+    with suppress(Exception):
         content = pickle.dumps(serialize_executable.serialize(program))
-        draft.write_bytes(hashlib.sha256(content).digest() + content)
+        write_bytes(path, hashlib.sha256(content).digest() + content)
     return program
 
 
@@ -98,14 +98,19 @@ def _start_lapack() -> None:
     jax.jit(jax.lax.linalg.lu).lower(np.eye(2, dtype=np.float32))
 
 
+def source_digest(folder: Path) -> str:
+    """Changes with JAX's version and with any change to the folder's source."""
+    digest = hashlib.sha256(jax.__version__.encode())
+    for path in sorted(folder.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
 def _setting() -> str:
     """The core's source, the libraries, and the machine, since a home folder may be shared."""
-    sources = hashlib.sha256()
-    for path in sorted((Path(__file__).parent / "core").rglob("*.py")):
-        sources.update(path.read_bytes())
-    versions = [module.__version__ for module in (jax, jaxlib, np)]
+    versions = platform.python_version(), jaxlib.__version__, np.__version__
     machine = _processor(), os.cpu_count(), os.environ.get("XLA_FLAGS")
-    return repr([sources.hexdigest(), platform.python_version(), versions, machine])
+    return repr([source_digest(Path(__file__).parent / "core"), versions, machine])
 
 
 def _processor() -> str:

@@ -17,24 +17,30 @@ _SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 @contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A temporary path, with the same suffix, that replaces `path` if the block succeeds."""
+    """A temporary path that is synced, and replaces `path`, if the block succeeds."""
     target = Path(path)
     if target.exists() and not target.is_file():  # A device or a pipe must not be replaced.
         yield target
         return
     target = target.resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".{uuid.uuid4().hex}.partial{target.suffix}")
+    draft = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         yield draft
-        os.replace(draft, target)
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
 
 
-def write_text(path: str | os.PathLike[str], text: str) -> None:
+def write_bytes(path: str | os.PathLike[str], content: bytes) -> None:
     with atomic_path(path) as draft:
-        draft.write_text(text, encoding="utf-8", newline="")
+        draft.write_bytes(content)
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    write_bytes(path, text.encode())
 
 
 def flat_table(table: "pd.DataFrame") -> "pd.DataFrame":

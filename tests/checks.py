@@ -1,9 +1,13 @@
-"""Checks that every family applies to its core estimators."""
+"""Checks that every family applies to its core estimators and its result."""
 
+import pickle
 from contextlib import contextmanager
+from dataclasses import FrozenInstanceError
 
 import jax
 import numpy as np
+import pytest
+from matplotlib.figure import Figure
 
 
 def assert_lowers_for_cuda(function, *args):
@@ -45,3 +49,15 @@ def count_compilations():
         yield seen
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def assert_has_the_common_outline(result, rows):
+    """What the result of every family offers, under the same names."""
+    assert (result.num_rows, result.level, result.converged) == (rows, 0.95, True)
+    assert isinstance(result.method, str) and isinstance(result.notes, tuple)
+    assert list(result.to_frame())[:5] == ["estimate", "std_error", "ci_low", "ci_high", "p_value"]
+    ax = Figure().subplots()
+    assert result.plot(ax=ax) is ax
+    with pytest.raises(FrozenInstanceError):
+        result.notes = ()
+    assert pickle.loads(pickle.dumps(result)).to_frame().equals(result.to_frame())

@@ -1,7 +1,7 @@
 """A metric moved between two samples. Which mechanism moved it?"""
 
-from jaxcause.attribution.api import attribute_change
 from jaxcause.attribution.distribution import Distribution
+from jaxcause.attribution.fit import attribute_change
 from jaxcause.attribution.result import Attribution
 from jaxcause.attribution.statistics import Cdf, Quantile
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -9,10 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxcause.attribution.distribution import Distribution, cause_shares, estimate_distribution
+from jaxcause.attribution.cause_shares import cause_shares
+from jaxcause.attribution.diagnostics import Cell, Overlap
+from jaxcause.attribution.distribution import Distribution, estimate_distribution
 from jaxcause.attribution.evaluation import Evaluator, Values
 from jaxcause.attribution.learners import Choice
-from jaxcause.attribution.overlap import Cell, Overlap
 from jaxcause.attribution.prepared import Prepared
 from jaxcause.attribution.summary import summarize
 from jaxcause.core.attribution import games
@@ -39,19 +41,25 @@ class Attribution(Summarized):
     _evaluator: Evaluator
     _regressor: Choice
     _classifiers: list[str]
+    converged: bool = True
 
     @property
+    def num_rows(self) -> int:
+        """The rows used, in both samples together."""
+        return len(self._data.outcome)
+
+    @cached_property
     def overlap(self) -> pd.DataFrame:
         """For each cause, the rows clipped, each sample's effective size once reweighted to match
         the other in the causes so far, and the largest such weight."""
         return self._overlap.table(self._blocks)
 
-    @property
+    @cached_property
     def unmatched(self) -> pd.DataFrame:
         """The categories, and pairs of categories, that only one sample has."""
         return pd.DataFrame(self._overlap.cells, columns=Cell._fields)
 
-    @property
+    @cached_property
     def learners(self) -> pd.DataFrame:
         """The regressor and the classifier used at each cause."""
         regressors = self._evaluator.regressions.chosen

@@ -9,13 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcause.attribution.prepared import Prepared
-from jaxcause.core.attribution import statistics
+from jaxcause.core.attribution import statistics, targets
 from jaxcause.errors import AssumptionWarning, InputError, Notes
 from jaxcause.options import check_choice, check_number
 
 _WASSERSTEIN_BINS = 64
-_ATOM = 0.005
-_ODDS_STEPS = np.array([-1.6, -1, -0.6, -0.3, -0.1, 0.1, 0.3, 0.6, 1, 1.6])
 
 
 @dataclass(frozen=True)
@@ -55,9 +53,9 @@ class Measure:
         self, outcome: NDArray, weights: Any, which: NDArray
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The targets less their means, which would cost digits, and those means."""
-        targets = self.targets(outcome[:, None], which).astype(np.float64)
-        centres = weights @ targets / weights.sum()
-        return targets - centres, centres
+        values = self.targets(outcome[:, None], which).astype(np.float64)
+        centres = weights @ values / weights.sum()
+        return values - centres, centres
 
 
 def check_statistic(statistic: Any) -> None:
@@ -78,48 +76,23 @@ def measure_for(statistic: Any, data: Prepared, notes: Notes) -> Measure:
     if callable(statistic):
         return _function_measure(statistic, data)
     if statistic == "variance":
-        powers = partial(_powers, data.outcome.mean())
+        powers = partial(targets.powers, data.outcome.mean())
         return Measure(f"variance of {outcome}", powers, 2, statistics.variance)
     if statistic == "wasserstein":
         notes.append(
             "A distance cannot be negative, so noise inflates it, and its intervals are unreliable"
             " where two of the distributions compared are nearly the same."
         )
-        edges = spread_grid(data.outcome, _WASSERSTEIN_BINS + 1)
+        edges = targets.spread_grid(data.outcome, _WASSERSTEIN_BINS + 1)
         edges = edges if len(edges) > 1 else np.append(edges, np.nextafter(edges, np.inf))
         distance = partial(statistics.wasserstein, widths=np.diff(edges))
         name = f"Wasserstein distance of {outcome} from the old sample"
-        return Measure(name, partial(_binned_cdf, edges), len(edges) - 1, distance)
-    return Measure(f"mean of {outcome}", partial(_powers, 0.0))
+        return Measure(name, partial(targets.binned_cdf, edges), len(edges) - 1, distance)
+    return Measure(f"mean of {outcome}", partial(targets.powers, 0.0))
 
 
 def cdf_measure(name: str, grid: Any, combine: Callable[[Any], Any] | None = None) -> Measure:
-    return Measure(name, partial(_at_or_below, np.asarray(grid, float)), len(grid), combine)
-
-
-def spread_grid(outcome: NDArray, points: int, tail: float = 0.0) -> NDArray[np.float64]:
-    """Every value if there are few, else evenly spaced quantiles."""
-    values = np.unique(outcome)
-    if len(values) <= points:
-        return values
-    return np.unique(np.quantile(outcome, np.linspace(tail, 1 - tail, points), method="nearest"))
-
-
-def _powers(centre: float, y: NDArray, which: NDArray) -> NDArray:
-    return np.where(which == 0, y - centre, (y - centre) ** 2)
-
-
-def _at_or_below(grid: NDArray, y: NDArray, which: NDArray) -> NDArray:
-    return y <= grid[which]
-
-
-def _binned_cdf(edges: NDArray, y: NDArray, which: NDArray) -> NDArray:
-    """1{y <= u} averaged over u in each bin, so that areas are exact even in a wide last bin."""
-    return np.clip((edges[which + 1] - y) / np.diff(edges)[which], 0, 1)
-
-
-def _looked_up(outcomes: NDArray, values: NDArray, y: NDArray, which: NDArray) -> NDArray:
-    return values[np.searchsorted(outcomes, y)]
+    return Measure(name, partial(targets.at_or_below, np.asarray(grid, float)), len(grid), combine)
 
 
 def _function_measure(function: Callable[..., Any], data: Prepared) -> Measure:
@@ -139,46 +112,26 @@ def _function_measure(function: Callable[..., Any], data: Prepared) -> Measure:
         )
     name = getattr(function, "__name__", "f").replace("<lambda>", "f")
     order = np.argsort(data.outcome)
-    targets = partial(_looked_up, data.outcome[order], values[order])
-    return Measure(f"mean of {name}({data.model.outcome})", targets)
+    look_up = partial(targets.looked_up, data.outcome[order], values[order])
+    return Measure(f"mean of {name}({data.model.outcome})", look_up)
 
 
 def _quantile_measure(level: float, data: Prepared, notes: Notes) -> Measure:
-    """A CDF on a grid that is dense around and between the samples' own quantiles.
-
-    A point just below a value lets the CDF jump there, so that the samples' own quantiles and
-    values that many rows share come out exactly.
-    """
-    odds = level / (1 - level) * np.exp(_ODDS_STEPS)
-    near, jumps = [], [data.outcome.min()]
-    for side in (~data.is_new & data.is_scored, data.is_new & data.is_scored):
-        levels = np.append(level, odds / (1 + odds))
-        found = np.quantile(
-            data.outcome[side], levels, weights=data.weights[side], method="inverted_cdf"
-        )
-        near.append(found)
-        jumps.append(found[0])
+    samples = ~data.is_new & data.is_scored, data.is_new & data.is_scored
+    for side in samples:
         if (beyond := min(level, 1 - level) * side.sum()) < 10:
             notes.warn(
                 f"Only about {beyond:.0f} rows of a sample lie beyond the {level:g} quantile, too"
                 " few for a reliable interval.",
                 AssumptionWarning,
             )
-    between = data.outcome[(min(jumps[1:]) <= data.outcome) & (data.outcome <= max(jumps[1:]))]
-    grid = np.unique(
-        np.concatenate([spread_grid(data.outcome, 21), spread_grid(between, 20), *near])
-    )
-    values, counts = np.unique(data.outcome, return_counts=True)
-    is_atom = counts > max(2, _ATOM * len(data.outcome))
-    if (counts[np.isin(values, jumps[1:])] > max(2, 0.05 * len(data.outcome))).any():
+    grid, tied = targets.quantile_grid(data.outcome, data.weights, samples, level)
+    if tied > max(2, 0.05 * len(data.outcome)):
         notes.warn(
             f"Many rows share the value of {data.model.outcome!r} at this quantile, so it moves in"
             " jumps and its intervals are rough. Cdf(value) suits such an outcome better.",
             AssumptionWarning,
         )
-    below = np.nextafter(np.concatenate([jumps, np.intersect1d(grid, values[is_atom])]), -np.inf)
-    grid = np.union1d(grid, below)
-    grid = np.pad(grid, (0, -len(grid) % 8), mode="edge")  # Fewer shapes to compile.
     invert = partial(statistics.quantile, grid=grid, level=float(level))
     name = "median" if level == 0.5 else f"{level:g} quantile"
     return cdf_measure(f"{name} of {data.model.outcome}", grid, invert)

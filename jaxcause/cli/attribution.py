@@ -16,7 +16,7 @@ from jaxcause.cli.reading import add_file_arguments, cell_value, column_names, l
 from jaxcause.errors import InputError
 
 _LEARNERS = ("auto", "linear", "quadratic", "ridge", "lasso", "mlp", "boosting")
-_PASSED_ON = (
+_OPTIONS = (
     *("sample", "compare", "covariates", "weights", "cluster", "method", "decomposition"),
     *("regressor", "classifier", "calibration", "clip", "folds", "split", "bootstrap"),
     *("multiplier", "permutations", "level", "seed", "missing"),
@@ -83,7 +83,7 @@ def run(args: argparse.Namespace) -> None:
         causes=[{name: blocks[name]} for name in listed],
         graph=graph,
         statistic=_statistic(args.statistic or "mean"),
-        **given(args, *_PASSED_ON),
+        **given(args, *_OPTIONS),
     )
     table = change.to_frame(simultaneous=args.simultaneous)
     emit(args, table, None if args.simultaneous else change, change.plot)

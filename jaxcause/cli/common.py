@@ -4,6 +4,7 @@ import argparse
 import csv
 import json
 import math
+import re
 import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -37,6 +38,11 @@ def add_shared_arguments(parser: argparse.ArgumentParser, *, seed: bool = True) 
     )
     add_format_argument(parser)
     parser.add_argument("--plot", metavar="FILE", help="also save a plot (.png, .svg, .pdf)")
+
+
+def allow_negative_lists(parser: argparse.ArgumentParser) -> None:
+    """Before Python 3.14, argparse mistakes a value such as -0.5,0.5 for a flag."""
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
 
 
 def add_format_argument(parser: argparse.ArgumentParser) -> None:

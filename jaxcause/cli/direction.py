@@ -1,13 +1,13 @@
 """`jaxcause direction`: which of two columns causes the other."""
 
 import argparse
-import re
 from functools import partial
 
 from jaxcause.cli.common import (
     Commands,
     add_command,
     add_shared_arguments,
+    allow_negative_lists,
     emit,
     given,
     names,
@@ -72,11 +72,6 @@ def register(commands: Commands) -> None:
     add("--models", action="store_true", help="print the table of models for one pair")
     add("--plot-kind", choices=("models", "coefficient"), help="what --plot shows for one pair")
     add_shared_arguments(parser)
-
-
-def allow_negative_lists(parser: argparse.ArgumentParser) -> None:
-    """Before Python 3.14, argparse mistakes a value such as -0.5,0.5 for a flag."""
-    parser._negative_number_matcher = re.compile(r"-\.?\d")
 
 
 def run(args: argparse.Namespace) -> None:

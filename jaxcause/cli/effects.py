@@ -121,10 +121,10 @@ def _plot(question: str, table: "pd.DataFrame", label: str) -> Any:
     from jaxcause.plots import effects as plots
 
     if question == "over_time":
-        return plots.time_plot(table, label)
+        return plots.plot_over_time(table, label)
     if question == "rank":
-        return plots.rank_plot(table, label)
-    return plots.forest_plot(table, label, has_null=question != "baseline")
+        return plots.plot_ranks(table, label)
+    return plots.plot_forest(table, label, has_null=question != "baseline")
 
 
 def _assignment(text: str) -> tuple[str, str | list[str]]:

@@ -1,8 +1,8 @@
-"""The multiplier bootstrap, and simultaneous bands from its draws."""
+"""The multiplier bootstrap, and intervals and simultaneous bands from any bootstrap's draws."""
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxcause.core.compiling import quick_jit
 
@@ -44,3 +44,17 @@ def simultaneous_critical_value(
     """How many standard errors cover all quantities at once: a quantile of the largest |t|."""
     scale = jnp.where(std_error > 0, std_error, jnp.inf)
     return jnp.quantile(jnp.max(jnp.abs(errors) / scale[None], axis=1), level)
+
+
+@quick_jit()
+def percentile_interval(
+    draws: Float[Array, "draw *which"],
+    is_kept: Bool[Array, " draw"],
+    estimate: Float[Array, " *which"],
+    level: Float[Array, ""] | float,
+) -> tuple[Float[Array, " *which"], ...]:
+    """The kept draws' standard deviation, and their percentiles, widened to hold the estimate."""
+    kept = jnp.where(is_kept.reshape(-1, *[1] * estimate.ndim), draws, jnp.nan)
+    ends = jnp.array([0.5 - level / 2, 0.5 + level / 2], draws.dtype)
+    low, high = jnp.nanquantile(kept, ends, axis=0)
+    return jnp.nanstd(kept, axis=0, ddof=1), jnp.minimum(low, estimate), jnp.maximum(high, estimate)

@@ -85,7 +85,5 @@ def _rewrite_equation(equation: Any) -> Any:
         )
         return [result.reshape(*batch, *result.shape[1:]) for result in jax.tree.leaves(results)]
 
-    call = jax.make_jaxpr(jax.jit(in_a_loop))(*(operand.aval for operand in equation.invars)).eqns[
-        0
-    ]
+    (call,) = jax.make_jaxpr(jax.jit(in_a_loop))(*(each.aval for each in equation.invars)).eqns
     return equation.replace(primitive=call.primitive, params=call.params)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jaxcause.core.direction.orientation import orient
 from jaxcause.errors import AssumptionWarning, InputError, Notes
 from jaxcause.options import counted, plain
 from jaxcause.tables.columns import numeric_values, require_columns
@@ -41,20 +42,13 @@ def read_pair(frame: pd.DataFrame, x1: Hashable, x2: Hashable, missing: str, not
         _check_spread(name, column)
         _warn_if_discrete(name, column, notes)
 
-    standard = (columns - columns.mean(axis=0)) / columns.std(axis=0)
-    correlation = np.mean(standard[:, 0] * standard[:, 1])
+    order, signs, correlation = orient(columns)
     if 1 - correlation**2 < 1e-10:
         first, second = sorted(map(repr, names))
         raise InputError(
             f"Columns {first} and {second} lie on an exact line, which reads the same in both"
             " directions. A direction needs noise: leave one of them out."
         )
-    # Every swap or negation of the columns is turned into the same problem, so the answers mirror
-    # each other exactly, and not just within Monte Carlo error.
-    squares = standard**2
-    order = np.argsort(-np.mean(squares**2, axis=0), kind="stable")
-    signs = np.full(2, np.copysign(1, np.mean((squares * standard)[:, order[0]])))
-    signs[order[1]] *= np.copysign(1, correlation)
     return Pair(names, (columns * signs)[:, order], order, signs)
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxcause.core.direction.coefficient import Coefficient, summarise_coefficient
 from jaxcause.core.direction.evidence import DECIDED_ABOVE
+from jaxcause.direction.diagnostics import LARGE_MC_ERROR
 from jaxcause.errors import InputError
 from jaxcause.options import check_choice, check_level, counted
 from jaxcause.results import ESTIMATE_COLUMNS, Summarized, Summary
@@ -60,6 +61,19 @@ class Direction(Summarized):
     _is_cause_given: bool = field(kw_only=True)
     _draws: tuple[NDArray, NDArray] = field(kw_only=True)
     _models: Callable[[], pd.DataFrame] = field(kw_only=True)
+
+    @property
+    def method(self) -> str:
+        return self.estimator
+
+    @property
+    def num_rows(self) -> int:
+        return self.rows
+
+    @property
+    def converged(self) -> bool:
+        """Whether `mc_error` is at most 0.5."""
+        return self.mc_error <= LARGE_MC_ERROR
 
     def models(self) -> pd.DataFrame:
         """A row per model. `c1` and `noise1` belong to `x1`; `cause` is None for no arrow."""

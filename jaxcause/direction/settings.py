@@ -1,16 +1,14 @@
 """Checking the arguments that choose the models and the estimator."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from jaxcause.core.direction import grid as grids
 from jaxcause.core.direction.shapes import SHAPES
 from jaxcause.errors import InputError
-from jaxcause.options import check_choice, check_integer, check_number, plain
+from jaxcause.options import check_choice, check_flag, check_integer, check_number, plain, several
 
 MAX_MODELS = 200_000
 MAX_DRAWS = {"adaptive": 100_000, "naive": 10_000_000}
@@ -73,12 +71,6 @@ def check_candidates(
     return candidates
 
 
-def check_flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False, not {plain(value)!r}.")
-    return bool(value)
-
-
 def check_effort(estimator: str, draws: Any, refine: Any) -> tuple[int | None, int | None]:
     if refine is not None and estimator == "naive":
         raise InputError("refine is only used with estimator='adaptive'. Leave it out.")
@@ -100,8 +92,7 @@ def _values(
 ) -> tuple[Any, ...]:
     """One value or several, checked, in sorted order and without repeats."""
     given = default if given is None else plain(given)
-    several = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    values = tuple(sorted({check(name, value) for value in several}))
+    values = tuple(sorted({check(name, value) for value in several(given)}))
     if not values:
         raise InputError(f"{name} is empty. Give at least one value, or leave it out.")
     return values

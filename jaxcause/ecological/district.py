@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcause.core import ecological as core
+from jaxcause.core.bootstrap import percentile_interval
 from jaxcause.core.compiling import seed_key
 from jaxcause.core.padding import bucket_size
 from jaxcause.ecological.margins import Counts, Margins
@@ -59,18 +60,18 @@ def fit_district(margins: Margins, settings: Settings, place: str) -> District:
         if not fit.is_reachable:
             raise InputError(
                 f"Deming's method sets so many cells to zero{place} that no table with those zeros"
-                ' has the observed totals. Use method="constrained", or merge small categories.'
+                " has the observed totals. Use method='constrained', or merge small categories."
             )
         spread, failed = np.full((3, *fit.probabilities.shape), np.nan), 0
         if settings.bootstrap:
             key = seed_key(settings.seed)
             options = {"draws": settings.bootstrap, **settings.least_squares}
-            draws, is_kept = jax.device_get(
-                core.bootstrap(key, rows, columns, fit.pattern, weights, **options)
-            )
-            failed = int((~is_kept).sum())
-            if is_kept.sum() >= 2:
-                spread = _spread(draws[is_kept], np.asarray(fit.probabilities), settings.level)
+            draws, is_kept = core.bootstrap(key, rows, columns, fit.pattern, weights, **options)
+            failed = int((~np.asarray(is_kept)).sum())
+            if settings.bootstrap - failed >= 2:
+                spread = np.stack(
+                    percentile_interval(draws, is_kept, fit.probabilities, settings.level)
+                )
     cells = np.s_[..., : len(margins.row_names), : len(margins.column_names)]
     fit = fit._replace(probabilities=fit.probabilities[cells], pattern=fit.pattern[cells])
     return District(margins, fit, spread[cells], failed)
@@ -111,12 +112,6 @@ def _check_identified(margins: Margins, rows: Counts, weights: Counts, place: st
             f"{place}: every group has them in the same proportions, so the groups cannot tell"
             f" them apart. {way_out}"
         )
-
-
-def _spread(draws: Counts, estimate: Counts, level: float) -> Counts:
-    low, high = np.quantile(draws, [0.5 - level / 2, 0.5 + level / 2], axis=0)
-    ends = np.minimum(low, estimate), np.maximum(high, estimate)
-    return np.stack([draws.std(axis=0, ddof=1), *ends])
 
 
 def _padded(margins: Margins, is_tight: bool = False) -> tuple[Counts, Counts]:

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jaxcause.ecological.categories import ABSTENTION, merged_categories
 from jaxcause.errors import InputError, Notes
-from jaxcause.options import counted, listing, plain, suggestion
+from jaxcause.options import counted, listing, plain
 from jaxcause.tables.columns import (
     as_frame,
     as_names,
@@ -19,9 +20,6 @@ from jaxcause.tables.columns import (
     weight_values,
 )
 from jaxcause.tables.missing import complete_rows
-
-MAX_CATEGORIES = 30
-ABSTENTION = "abstention"
 
 Counts = NDArray[np.float64]
 
@@ -61,7 +59,7 @@ def read_margins(
     rows, columns = as_names(rows, "rows"), as_names(columns, "columns")
     if both := [name for name in rows if name in columns]:
         raise InputError(f"rows and columns both name {listing(both)}. Give each its own columns.")
-    sides = _merged({"rows": rows, "columns": columns}, merge, abstention)
+    sides = merged_categories({"rows": rows, "columns": columns}, merge, abstention)
     others = [name for name in (total, by, group, weights) if name is not None]
     require_columns(frame, [*rows, *columns, *others])
     if by is not None:
@@ -112,46 +110,6 @@ def read_margins(
     return {name: margins.take(rows) for name, rows in zip(districts, members, strict=True)}
 
 
-def _merged(
-    sides: dict[str, list[Any]], merge: Mapping[Any, Any] | None, abstention: bool
-) -> list[dict[Any, list[Any]]]:
-    """Each side's categories, with the columns that they add up."""
-    if not isinstance(merge, Mapping | None):
-        raise InputError('merge must be a dict, such as {"others": ["green", "liberal"]}.')
-    known = [name for names in sides.values() for name in names]
-    label_of: dict[Any, Any] = {}
-    for label, parts in (merge or {}).items():
-        for part in as_names(parts, f"merge[{label!r}]"):
-            if part not in known:
-                raise InputError(
-                    f"merge names {part!r}, which is in neither rows nor columns."
-                    + suggestion(part, known)
-                )
-            if label_of.setdefault(part, label) != label:
-                raise InputError(f"merge puts {part!r} in two categories. Choose one.")
-    row_labels, column_labels = (
-        {label_of[x] for x in side if x in label_of} for side in sides.values()
-    )
-    if mixed := row_labels & column_labels:
-        raise InputError(f"merge fills {listing(mixed)} from both rows and columns. Use one side.")
-    merged = []
-    for argument, names in sides.items():
-        categories: dict[Any, list[Any]] = {}
-        for name in names:
-            categories.setdefault(label_of.get(name, name), []).append(name)
-        if taken := [name for name in names if name not in label_of and categories[name] != [name]]:
-            raise InputError(f"merge makes {listing(taken)}, which {argument} has. Rename it.")
-        if not 1 <= len(categories) <= MAX_CATEGORIES:
-            raise InputError(
-                f"{argument} has {len(categories):,} categories, and must have from 2 to"
-                f" {MAX_CATEGORIES}. Small ones can be added together with merge."
-            )
-        if abstention and ABSTENTION in categories:
-            raise InputError(f"{argument} has a category {ABSTENTION!r} already. Rename it.")
-        merged.append(categories)
-    return merged
-
-
 def _absent_as_zero(frame: pd.DataFrame, names: list[Any], by: Any) -> pd.DataFrame:
     """A category that is blank throughout a district does not exist there."""
     is_absent = frame[names].isna().groupby(frame[by].to_numpy(), dropna=False).transform("all")
@@ -168,10 +126,8 @@ def _within(groups: pd.Index, districts: pd.Series) -> pd.Index:
 
 
 def _side_counts(frame: pd.DataFrame, categories: dict[Any, list[Any]]) -> Counts:
-    def values(name: Any) -> Counts:
-        return nonnegative_values(frame[name])
-
-    return np.column_stack([sum(map(values, parts)) for parts in categories.values()])
+    sums = [sum(nonnegative_values(frame[name]) for name in parts) for parts in categories.values()]
+    return np.column_stack(sums)
 
 
 def _refuse_shares(counts: list[Counts]) -> None:

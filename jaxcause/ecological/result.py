@@ -1,14 +1,13 @@
 """The fitted table with its labels."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from jaxcause.ecological.district import District, Settings, bounds, group_tables
+from jaxcause.ecological.frames import bounds_frame, long_frame, wide_frame
 from jaxcause.ecological.margins import Counts, Margins
 from jaxcause.errors import InputError
 from jaxcause.options import check_choice, counted, listing, suggestion
@@ -34,6 +33,15 @@ class EcologicalFit(Summarized):
         return self._settings.method
 
     @property
+    def level(self) -> float:
+        return self._settings.level
+
+    @property
+    def num_rows(self) -> int:
+        """The rows of the data that were used: the groups with members."""
+        return sum(int(each.rows.any(axis=1).sum()) for each in self._margins.values())
+
+    @property
     def converged(self) -> bool:
         return all(district.fit.is_converged for district in self._districts.values())
 
@@ -41,13 +49,13 @@ class EcologicalFit(Summarized):
     def probabilities(self) -> pd.DataFrame:
         """P(column | row), rows x columns."""
         tables = {name: _probabilities(each) for name, each in self._districts.items()}
-        return _wide(tables, self._margins, self.by)
+        return wide_frame(tables, self._margins, self.by)
 
     @property
     def counts(self) -> pd.DataFrame:
         """The estimated members of each cell, rows x columns."""
         tables = {name: _counts(each) for name, each in self._districts.items()}
-        return _wide(tables, self._margins, self.by)
+        return wide_frame(tables, self._margins, self.by)
 
     def to_frame(self) -> pd.DataFrame:
         """A row per cell: the probability with its interval, the count, and the bounds.
@@ -56,7 +64,7 @@ class EcologicalFit(Summarized):
         """
         tables = {name: _estimates(each) for name, each in self._districts.items()}
         fields = [*ESTIMATE_COLUMNS, "count", "lower", "upper"]
-        return _long(tables, fields, self._margins, self.by)
+        return long_frame(tables, fields, self._margins, self.by)
 
     def bounds(self, per_group: bool = False) -> pd.DataFrame:
         """The `lower` and `upper` bounds on each probability, which hold whatever the model."""
@@ -65,7 +73,7 @@ class EcologicalFit(Summarized):
     def group_counts(self) -> pd.DataFrame:
         """Each group's estimated table, which meets its own margins. The index is (group, row)."""
         tables = {name: group_tables(each) for name, each in self._districts.items()}
-        return _wide(tables, self._margins, self.by)
+        return wide_frame(tables, self._margins, self.by)
 
     def district(self, name: Any) -> "EcologicalFit":
         """One district of a fit with `by`."""
@@ -89,13 +97,13 @@ class EcologicalFit(Summarized):
         if self.by is not None:
             estimates = estimates.droplevel(0)
         if kind == "heatmap":
-            return plots.heatmap(estimates, self._settings.level, ax)
+            return plots.plot_heatmap(estimates, self.level, ax)
         has_row, has_column = margins.rows.any(axis=0), margins.columns.any(axis=0)
         if len(estimates) != 4 or has_row.sum() != 2 or has_column.sum() != 2:
             raise InputError("The tomography plot is for 2 x 2 tables. Use merge to make one.")
         ends = bounds(margins, per_group=True)[:, margins.rows.any(axis=1)]
         lower, upper = ends[..., has_column.argmax()][..., has_row]
-        return plots.tomography(estimates, lower, upper, ax)
+        return plots.plot_tomography(estimates, lower, upper, ax)
 
     @property
     def _margins(self) -> dict[Any, Margins]:
@@ -107,7 +115,7 @@ class EcologicalFit(Summarized):
         weighting = "" if settings.weights is None else f" with weights {settings.weights!r}"
         within = "" if self.by is None else f" in {counted(len(self._districts), 'district')}"
         lines = [
-            f"Method {self.method!r}{weighting}, from {counted(int(np.sum(sizes > 0)), 'group')}"
+            f"Method {self.method!r}{weighting}, from {counted(self.num_rows, 'group')}"
             f"{within} with {sizes.sum():,.0f} members."
         ]
         footer = [
@@ -130,11 +138,6 @@ class EcologicalFit(Summarized):
         return Summary(title, lines, table.round(4).round({"count": 0}), footer, self.notes)
 
 
-def bounds_frame(margins: Mapping[Any, Margins], by: Any, per_group: bool) -> pd.DataFrame:
-    tables = {name: bounds(each, per_group) for name, each in margins.items()}
-    return _long(tables, ["lower", "upper"], margins, by)
-
-
 def _probabilities(district: District) -> Counts:
     has_members = district.margins.rows.sum(axis=0)[:, None] > 0
     return np.where(has_members, district.fit.probabilities, np.nan)
@@ -151,54 +154,3 @@ def _estimates(district: District) -> Counts:
     p_value = estimate_frame(excess.ravel(), spread[0].ravel())["p_value"].to_numpy()
     ends = bounds(district.margins, per_group=False)
     return np.stack([estimate, *spread, p_value.reshape(estimate.shape), _counts(district), *ends])
-
-
-def _wide(tables: Mapping[Any, Counts], margins: Mapping[Any, Margins], by: Any) -> pd.DataFrame:
-    """Arrays of shape ([group,] row, column) as one frame with the categories as its columns."""
-    names = pd.Index(next(iter(margins.values())).column_names, name="column", tupleize_cols=False)
-    return _labelled(tables, names, margins, by, has_column_axis=False)
-
-
-def _long(
-    tables: Mapping[Any, Counts], fields: list[str], margins: Mapping[Any, Margins], by: Any
-) -> pd.DataFrame:
-    """Arrays of shape (field, [group,] row, column) as one frame with a row per cell."""
-    tables = {name: np.moveaxis(table, 0, -1) for name, table in tables.items()}
-    return _labelled(tables, pd.Index(fields), margins, by, has_column_axis=True)
-
-
-def _labelled(
-    tables: Mapping[Any, Counts],
-    columns: pd.Index,
-    margins: Mapping[Any, Margins],
-    by: Any,
-    has_column_axis: bool,
-) -> pd.DataFrame:
-    """All axes but the last become the index. With `by`, a district's absent categories go."""
-    frames = []
-    for name, table in tables.items():
-        each = margins[name]
-        axes = [("row", each.row_names, each.rows.any(axis=0))]
-        if has_column_axis:
-            axes.append(("column", each.column_names, each.columns.any(axis=0)))
-        if table.ndim - 1 > len(axes):
-            axes.insert(0, (each.groups.name, list(each.groups), np.full(len(each.groups), True)))
-        titles, labels, kept = map(list, zip(*axes, strict=True))
-        if by is not None:
-            table = table[np.ix_(*kept)]
-            labels = [list(compress(*pair)) for pair in zip(labels, kept, strict=True)]
-            titles, labels = [by, *titles], [[name], *labels]
-        frames.append(
-            pd.DataFrame(table.reshape(-1, len(columns)), _product(labels, titles), columns)
-        )
-    return pd.concat(frames)
-
-
-def _product(labels: list[list[Any]], titles: list[Any]) -> pd.Index:
-    """Levels stay in the caller's order, which spares look-ups pandas's warning about sorting."""
-    indexes = [pd.Index(each, tupleize_cols=False) for each in labels]
-    if len(indexes) == 1:
-        return indexes[0].rename(titles[0])
-    codes, levels = zip(*(index.factorize(use_na_sentinel=False) for index in indexes), strict=True)
-    grid = [axis.ravel() for axis in np.meshgrid(*codes, indexing="ij")]
-    return pd.MultiIndex(levels, grid, names=titles)

@@ -1,7 +1,7 @@
 """Treatment effects from baseline and delta vectors."""
 
 from jaxcause.effects.compression import compress
-from jaxcause.effects.fitting import fit_effects
+from jaxcause.effects.fit import fit_effects
 from jaxcause.effects.importing import effects_from
 from jaxcause.effects.model import EffectsModel
 

@@ -5,10 +5,9 @@ from itertools import compress
 import numpy as np
 
 from jaxcause.core.effects import Family, Prior
-from jaxcause.core.effects.fitting import Fit
+from jaxcause.core.effects.coefficients import is_constant, is_infinite
 from jaxcause.core.effects.shrinkage import Shrinkage
 from jaxcause.effects.census import FEW_CLUSTERS_IN_ARM, Census
-from jaxcause.effects.coefficients import is_infinite
 from jaxcause.effects.fitted import Fitted
 from jaxcause.effects.observations import Roles
 from jaxcause.errors import (
@@ -61,7 +60,7 @@ def check_fit(
             IdentificationWarning,
         )
     for k, outcome in enumerate(fitted.formula.outcomes):
-        if family.has_dispersion and _is_constant(fit, k):
+        if family.has_dispersion and is_constant(fit, k):
             notes.warn(
                 f"The outcome {outcome.text!r} is the same in every row, so its effects are zero"
                 " and their errors and p-values are only rounding.",
@@ -88,12 +87,6 @@ def check_fit(
             " they matter. Merge rare labels, or use cov='classical'.",
             AssumptionWarning,
         )
-
-
-def _is_constant(fit: Fit, outcome: int) -> bool:
-    """The first basis vector, which is the intercept, leaves nothing to explain."""
-    level, *others = np.abs(fit.coefficients[outcome])
-    return bool(max([fit.dispersion[outcome] ** 0.5, *others]) <= 1e-13 * level)
 
 
 def _refuse_the_hopeless(

@@ -13,10 +13,10 @@ from jaxcause.core.effects.vectors import Contrast, baselines_from
 from jaxcause.effects.census import find_label
 from jaxcause.effects.factors import Setting
 from jaxcause.effects.fitted import Fitted
-from jaxcause.effects.segments import as_values, find_segments
+from jaxcause.effects.segments import find_segments
 from jaxcause.effects.totals import group_totals
 from jaxcause.errors import InputError, Notes
-from jaxcause.options import check_choice, check_number, listing, suggestion
+from jaxcause.options import check_choice, check_number, listing, several, suggestion
 from jaxcause.tables.columns import as_names, is_numeric
 
 MAX_POINTS = 10_000
@@ -103,7 +103,7 @@ def _points(fitted: Fitted, at: Any, by: list[Any]) -> tuple[list[dict[Any, Any]
             )
         if name in by:
             raise InputError(f"{name!r} is in both by= and at=. Give it to one of them.")
-    given = {name: as_values(values) for name, values in at.items()}
+    given = {name: several(values) for name, values in at.items()}
     if not 0 < math.prod(map(len, given.values())) <= MAX_POINTS:
         raise InputError(f"at= must make from 1 to {MAX_POINTS:,} combinations of values.")
     lists = [[_setting_value(fitted, name, v) for v in values] for name, values in given.items()]

@@ -11,10 +11,9 @@ from jaxcause.effects.coefficients import coefficient_covariance, coefficient_ta
 from jaxcause.effects.fitted import Fitted
 from jaxcause.effects.means import Scope, arm_value
 from jaxcause.effects.questions import Question, by_outcome
-from jaxcause.effects.segments import as_values
 from jaxcause.effects.wording import axis_label, summary_of
 from jaxcause.errors import InputError, JaxcauseWarning, Notes
-from jaxcause.options import check_level, check_seed
+from jaxcause.options import check_level, check_seed, several
 from jaxcause.results import Summarized, Summary
 from jaxcause.tables.columns import as_names
 
@@ -56,6 +55,10 @@ class EffectsModel(Summarized):
     notes: tuple[str, ...]
     method: str
     _fitted: Fitted
+
+    @property
+    def converged(self) -> bool:
+        return bool(self._fitted.fit.is_converged.all())
 
     def effect(
         self,
@@ -230,15 +233,15 @@ class EffectsModel(Summarized):
         self, by: Any = None, *, over_time: Any = None, ax: "Axes | None" = None, **options: Any
     ) -> "Axes":
         """A forest plot of `effect(by, **options)`, or lines for `over_time(column, **options)`."""
-        from jaxcause.plots.effects import forest_plot, time_plot
+        from jaxcause.plots.effects import plot_forest, plot_over_time
 
         if over_time is None:
             table = self.effect(by, **options)
-            return forest_plot(table, axis_label(self, "effect", options), ax)
+            return plot_forest(table, axis_label(self, "effect", options), ax)
         if by is not None:
             raise InputError("A plot over time has no by=. Choose a segment with subset=.")
         table = self.over_time(over_time, **options)
-        return time_plot(table, axis_label(self, "effect", options), ax)
+        return plot_over_time(table, axis_label(self, "effect", options), ax)
 
     def _summary(self) -> Summary:
         with warnings.catch_warnings():
@@ -258,7 +261,7 @@ class EffectsModel(Summarized):
     def _chosen(self, arm: Any) -> list[Any]:
         if arm is None and not self.arms:
             raise self._dose_needs("arm=")
-        chosen = list(self.arms) if arm is None else [self._arm(each) for each in as_values(arm)]
+        chosen = list(self.arms) if arm is None else [self._arm(each) for each in several(arm)]
         if not chosen:
             raise InputError("arm= is an empty list.")
         return list(dict.fromkeys(chosen))

@@ -32,12 +32,10 @@ class Labels(NamedTuple):
         if isinstance(column.dtype, pd.CategoricalDtype):
             codes, count = column.array.codes, len(column.dtype.categories)
             # Usually the first rows show that every category occurs, and the codes will do.
-            if np.bincount(codes[: 1000 * count].astype(np.intp) + 1, minlength=count + 1)[
-                1:
-            ].all():
-                return cls(
-                    codes, pd.Index(pd.Categorical.from_codes(range(count), dtype=column.dtype))
-                )
+            early = np.bincount(codes[: 1000 * count].astype(np.intp) + 1, minlength=count + 1)
+            if early[1:].all():
+                categories = pd.Categorical.from_codes(range(count), dtype=column.dtype)
+                return cls(codes, pd.Index(categories))
         try:
             codes, values = pd.factorize(column)
         except TypeError as error:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from jaxcause.effects.census import find_label
 from jaxcause.effects.rows import Chunk, Rows, in_order, merged
 from jaxcause.errors import InputError
-from jaxcause.options import listing
+from jaxcause.options import listing, several
 from jaxcause.tables.columns import require_columns
 
 MAX_SEGMENTS = 10_000
@@ -83,10 +83,6 @@ def find_segments(
     return Segments(columns, segments.levels, subset, keys)
 
 
-def as_values(value: Any) -> list[Any]:
-    return list(value) if pd.api.types.is_list_like(value) else [value]
-
-
 def _levels(rows: Rows, names: list[Any], most: int | None = MAX_SEGMENTS) -> dict[Any, pd.Index]:
     seen: dict[Any, pd.Index] = {}
     for chunk in rows if names else ():
@@ -113,7 +109,7 @@ def _wanted(rows: Rows, name: Any, wanted: Any, known: Mapping[Any, pd.Index]) -
         value
         if value in levels and not isinstance(levels, pd.DatetimeIndex)
         else find_label(value, levels, f"Column {name!r}")
-        for value in as_values(wanted)
+        for value in several(wanted)
     ]
 
 

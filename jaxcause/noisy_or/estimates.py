@@ -5,6 +5,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from scipy.special import stdtr, stdtrit
 
 from jaxcause.core import noisy_or as core
 from jaxcause.errors import ConvergenceWarning, IdentificationWarning, InputError, Notes
@@ -39,19 +40,9 @@ def pilot_hazards(cells: Cells, is_free: Flags, method: str, families: list[list
 
 
 def by_likelihood(cells: Cells, is_free: Flags, level: float, notes: Notes) -> Estimates:
-    from scipy.special import ndtr, stdtr
-
     hazards, is_converged = jax.device_get(core.fit_likelihood(*cells.arrays, is_free))
-    freedom, dispersion = np.inf, 1.0
-    if not cells.has_counts:
-        freedom = cells.count - is_free.sum()
-        if freedom == 0:
-            return _without_intervals(hazards, bool(is_converged), notes)
-        pearson = float(core.goodness(hazards, *cells.arrays).pearson)
-        dispersion = max(pearson / freedom, 1e-12 * cells.trials.sum())
-    # Rates whose scatter is `dispersion` behave like counts from this many trials.
-    arrays = cells.present, cells.events / dispersion, cells.trials / dispersion
-    critical = _critical(level, freedom)
+    if (freedom := _freedom(cells, is_free)) == 0:
+        return _without_intervals(hazards, bool(is_converged), notes)
     terms = len(hazards)
     exact = terms**3 * (np.count_nonzero(cells.events) + 10 * terms) <= _EXACT_PROFILE_WORK
     if not exact:
@@ -59,23 +50,20 @@ def by_likelihood(cells: Cells, is_free: Flags, level: float, notes: Notes) -> E
             "With this many causes and cells, the profile intervals move the other strengths along"
             " a quadratic approximation instead of refitting them."
         )
-    found = jax.device_get(core.profile(hazards, *arrays, is_free, critical, exact=bool(exact)))
-    errors, lowering = jax.device_get(core.wald_errors(hazards, *arrays, is_free))
+    options = {"has_counts": cells.has_counts, "exact": bool(exact)}
+    critical = _critical(level, freedom)
+    found = jax.device_get(
+        core.likelihood_inference(hazards, *cells.arrays, is_free, critical, **options)
+    )
     if len(stuck := np.flatnonzero(~found.is_converged)):
         names = listing(cells.terms[term] for term in stuck)
         notes.warn(f"The intervals of {names} did not converge.", ConvergenceWarning)
-    errors = np.where(errors > 0, errors, (found.high - found.low) / critical)
-    root = -np.sqrt(found.deviance_at_zero)
-    p_value = np.where(hazards > 0, ndtr(root) if cells.has_counts else stdtr(freedom, root), 1)
-    spread = np.stack([errors, found.low, found.high, p_value])
-    return Estimates(hazards, spread, lowering * cells.has_counts, bool(is_converged))
+    return Estimates(hazards, _spread(found, freedom), found.lowering, bool(is_converged))
 
 
 def by_least_squares(
     cells: Cells, is_free: Flags, method: str, penalty: float | None, level: float, notes: Notes
 ) -> Estimates:
-    from scipy.special import stdtr
-
     _check_full_cells(cells, notes)
     fit = jax.device_get(
         core.fit_least_squares(*cells.arrays, is_free, method=method, penalty=penalty)
@@ -83,41 +71,40 @@ def by_least_squares(
     if method == "ridge" and not fit.is_converged:
         raise InputError(
             "No ridge penalty makes every strength non-negative, because some cause was never"
-            ' followed by the event. Give a penalty, or use method="constrained".'
+            " followed by the event. Give a penalty, or use method='constrained'."
         )
     if method == "factorial" and not fit.is_converged:
         raise InputError(
             f"The closed form needs every combination of two-valued causes, and the table has"
-            f' {counted(cells.count, "cell")} of {2 ** int(is_free[1:].sum()):,}. Use method="ols".'
+            f" {counted(cells.count, 'cell')} of {2 ** int(is_free[1:].sum()):,}. Use method='ols'."
         )
     extras: dict[str, Any] = {
         "penalty": float(fit.penalty) if method == "ridge" else None,
         "r_squared": float(fit.r_squared),
         "adjusted_r_squared": float(fit.adjusted_r_squared),
     }
-    freedom = np.inf if cells.has_counts else cells.count - is_free.sum()
-    if freedom == 0:
+    if (freedom := _freedom(cells, is_free)) == 0:
         return _without_intervals(fit.hazards, bool(fit.is_converged), notes, **extras)
-    # The unconstrained interval, cut at zero, is valid there; one about a constrained fit is not.
-    centre, errors = jax.device_get(
-        core.ols_errors(*cells.arrays, is_free, binomial=cells.has_counts)
+    arrays = fit.hazards, *cells.arrays, is_free, _critical(level, freedom)
+    is_bounded = method in ("ridge", "constrained")
+    found = jax.device_get(
+        core.least_squares_inference(*arrays, is_bounded, has_counts=cells.has_counts)
     )
-    reach = _critical(level, freedom) * errors
-    low, high = centre - reach, centre + reach
-    if method in ("ridge", "constrained"):
-        low, high = np.clip(low, 0, np.maximum(fit.hazards, 0)), np.maximum(centre, 0) + reach
-    low, high = np.minimum(low, fit.hazards), np.maximum(high, fit.hazards)
-    z = centre / np.maximum(errors, 1e-12)
-    ends = np.asarray(core.strength(np.stack([low, high])))
-    p_value = np.where(is_free, stdtr(freedom, -z), 1)
-    spread = np.stack([errors * np.exp(-fit.hazards), *ends, p_value])
-    return Estimates(fit.hazards, spread, z * cells.has_counts, bool(fit.is_converged), **extras)
+    spread = _spread(found, freedom)
+    return Estimates(fit.hazards, spread, found.lowering, bool(fit.is_converged), **extras)
+
+
+def _freedom(cells: Cells, is_free: Flags) -> float:
+    """Counts have a known variance; that of rates is estimated."""
+    return np.inf if cells.has_counts else cells.count - int(is_free.sum())
 
 
 def _critical(level: float, freedom: float) -> float:
-    from scipy.special import stdtrit
-
     return float(stdtrit(freedom, 0.5 + level / 2))
+
+
+def _spread(found: core.Inference, freedom: float) -> Amounts:
+    return np.stack([found.std_error, found.low, found.high, stdtr(freedom, -found.statistic)])
 
 
 def _without_intervals(hazards: Any, is_converged: bool, notes: Notes, **extras: Any) -> Estimates:
@@ -135,7 +122,7 @@ def _check_full_cells(cells: Cells, notes: Notes) -> None:
     if full and not cells.has_counts:
         raise InputError(
             f"The rate is 1 in {counted(full, 'cell')}, and least squares needs the logarithm of"
-            ' 1 - rate. Name the column of trials, or use method="likelihood".'
+            " 1 - rate. Name the column of trials, or use method='likelihood'."
         )
     if full:
         notes.append(

@@ -1,17 +1,15 @@
-"""The entry point: check the arguments, fit, and say what is doubtful."""
+"""The entry point: check the arguments, fit, and label the result."""
 
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import Any
 
 import jax
-import numpy as np
 
-from jaxcause.core import noisy_or as core
-from jaxcause.errors import AssumptionWarning, ConvergenceWarning, InputError, Notes
-from jaxcause.noisy_or.cells import MAX_TERMS, Cells, Flags, read_cells, with_empty_cells
-from jaxcause.noisy_or.estimates import Estimates, by_least_squares, by_likelihood, pilot_hazards
-from jaxcause.noisy_or.result import LackOfFit, NoisyOrFit
+from jaxcause.errors import InputError, Notes
+from jaxcause.noisy_or.cells import MAX_TERMS, read_cells, with_empty_cells
+from jaxcause.noisy_or.diagnostics import check_outcome, judge_fit, report_trouble
+from jaxcause.noisy_or.estimates import by_least_squares, by_likelihood, pilot_hazards
+from jaxcause.noisy_or.result import NoisyOrFit
 from jaxcause.noisy_or.terms import find_terms
 from jaxcause.options import check_choice, check_level, check_number, listing
 from jaxcause.tables.columns import as_frame, as_names
@@ -20,8 +18,6 @@ from jaxcause.tables.missing import complete_rows
 METHODS = ("likelihood", "ols", "ridge", "constrained", "factorial")
 
 _PAPERS_EMPTY_RATE = 0.005
-# The chance of each warning about the model when the model holds.
-_FALSE_ALARM = 0.001
 
 
 def fit_noisy_or(
@@ -65,7 +61,7 @@ def fit_noisy_or(
     if outcome in names:
         raise InputError(f"{outcome!r} is both the outcome and a cause. Take it out of causes.")
     cells = read_cells(frame, outcome, names, trials, weights, notes)
-    _check_outcome(cells, outcome, notes)
+    check_outcome(cells, outcome, notes)
     table = cells if empty_rate is None else with_empty_cells(cells, empty_rate, notes)
 
     with jax.enable_x64(True):
@@ -82,8 +78,8 @@ def fit_noisy_or(
             estimates = by_likelihood(table, terms.is_free, level, notes)
         else:
             estimates = by_least_squares(table, terms.is_free, method, penalty, level, notes)
-        lack_of_fit = _lack_of_fit(cells, estimates, terms.is_free)
-    _report_trouble(cells, estimates, lack_of_fit, method, notes)
+        lack_of_fit = judge_fit(cells, estimates, terms.is_free)
+    report_trouble(cells, estimates, lack_of_fit, method, notes)
     return NoisyOrFit(
         outcome, method, level, len(frame), lack_of_fit, tuple(notes), cells, terms, estimates
     )
@@ -94,7 +90,7 @@ def _least_squares_options(
 ) -> tuple[float | None, float | None]:
     if penalty is not None:
         if method != "ridge":
-            raise InputError('penalty belongs to method="ridge". Set that, or leave penalty out.')
+            raise InputError("penalty belongs to method='ridge'. Set that, or leave penalty out.")
         penalty = check_number("penalty", penalty, 0, closed=True)
     if fill_empty is False:
         return penalty, None
@@ -102,53 +98,3 @@ def _least_squares_options(
         raise InputError("The likelihood needs no full table. Leave fill_empty out.")
     rate = _PAPERS_EMPTY_RATE if fill_empty is True else fill_empty
     return penalty, check_number("fill_empty", rate, 0, 1)
-
-
-def _check_outcome(cells: Cells, outcome: Any, notes: Notes) -> None:
-    if (cells.events >= cells.trials).all():
-        raise InputError(
-            f"The event in {outcome!r} happened every time, so no cause can be told from the"
-            " background. The data need rows without it."
-        )
-    if not cells.events.any():
-        notes.warn(f"The event in {outcome!r} never happened, so every strength is estimated at 0.")
-
-
-def _lack_of_fit(cells: Cells, estimates: Estimates, is_free: Flags) -> LackOfFit:
-    from scipy.special import chdtrc
-
-    found = jax.device_get(core.goodness(estimates.hazards, *cells.arrays))
-    deviance, freedom = float(found.deviance), max(cells.count - int(is_free.sum()), 0)
-    can_test = cells.has_counts and freedom > 0 and found.thin_share <= 0.2
-    return LackOfFit(deviance, freedom, float(chdtrc(freedom, deviance)) if can_test else None)
-
-
-def _report_trouble(
-    cells: Cells, estimates: Estimates, lack_of_fit: LackOfFit, method: str, notes: Notes
-) -> None:
-    def named(mask: Flags) -> str:
-        return listing(cells.terms[term] for term in np.flatnonzero(mask))
-
-    if not estimates.is_converged:
-        notes.warn("The fit did not converge, so its estimates are rough.", ConvergenceWarning)
-    lowers = estimates.lowering < NormalDist().inv_cdf(_FALSE_ALARM / len(cells.terms))
-    lowers[0] = False
-    if lowers.any():
-        notes.warn(
-            f"The event is rarer with {named(lowers)} than without, and a noisy-OR cause can only"
-            " make it more common. Use its absence as the cause, or another model.",
-            AssumptionWarning,
-        )
-    elif (is_negative := estimates.hazards < -1e-12).any():
-        notes.append(
-            f"The estimate is negative for {named(is_negative)}. The methods "
-            '"likelihood" and "constrained" keep strengths between 0 and 1.'
-        )
-    # Least squares does not minimise the deviance, so there a large one need not blame the model.
-    p_value = lack_of_fit.p_value
-    if method == "likelihood" and p_value is not None and p_value < _FALSE_ALARM:
-        notes.warn(
-            f"The model fits badly (deviance {lack_of_fit.deviance:,.1f} on {lack_of_fit.df:,}"
-            " degrees of freedom): the causes do not seem to act independently. See cells().",
-            AssumptionWarning,
-        )

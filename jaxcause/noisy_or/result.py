@@ -48,6 +48,10 @@ class NoisyOrFit(Summarized):
     _estimates: Estimates
 
     @property
+    def num_rows(self) -> int:
+        return self.n_rows
+
+    @property
     def converged(self) -> bool:
         return self._estimates.is_converged
 
@@ -154,9 +158,9 @@ class NoisyOrFit(Summarized):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Each strength with its interval."""
-        from jaxcause.plots.noisy_or import strengths
+        from jaxcause.plots.noisy_or import plot_strengths
 
-        return strengths(self.to_frame(), self.outcome, self.level, ax)
+        return plot_strengths(self.to_frame(), self.outcome, self.level, ax)
 
     @property
     def _index(self) -> pd.Index:
@@ -169,7 +173,7 @@ class NoisyOrFit(Summarized):
         if (is_negative := self._estimates.hazards[: len(self._index)] < -1e-12).any():
             raise InputError(
                 f"{name} needs probabilities, and {listing(self._index[is_negative])} has a"
-                ' negative strength. Fit with method="likelihood" or "constrained".'
+                " negative strength. Fit with method='likelihood' or 'constrained'."
             )
 
     def _per_row(self, function: Callable[..., Any], data: Any, columns: pd.Index) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Plots of a change attribution and of its first study."""
+"""Plots of a change attribution: its shares, distributions and causes."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -99,30 +99,3 @@ def plot_causes(shares: Mapping[Any, pd.DataFrame]) -> list[Axes]:
     handles = panels[0].get_legend_handles_labels()
     panels[0].figure.legend(*handles, frameon=False, loc="outside lower center", ncols=2)
     return panels[: len(shares)]
-
-
-def plot_design1(table: pd.DataFrame, titles: Mapping[str, str]) -> Axes:
-    """Each method's mean absolute error, with two Monte Carlo errors either side."""
-    letters = table["panel"].unique()
-    panels = new_panels(1, len(letters), 2 + 2.4 * len(letters), 4.6, sharex=True, sharey=True)
-    for ax, letter in zip(panels, letters, strict=True):
-        for position, (method, rows) in enumerate(
-            table[table["panel"] == letter].groupby("method")
-        ):
-            places = np.arange(len(rows))
-            ax.errorbar(
-                rows["mae"],
-                places + 0.22 * (position - 1),
-                xerr=2 * rows["mc_error"],
-                fmt=MARKERS[position],
-                color=COLORS[position],
-                markersize=4,
-                label=method,
-            )
-        ax.set_yticks(places, rows["quantity"])
-        ax.set_title(f"{letter}: {titles[letter]}", loc="left", fontsize=10)
-        ax.set_xlabel("mean absolute error")
-    panels[0].invert_yaxis()
-    handles = panels[0].get_legend_handles_labels()
-    panels[0].figure.legend(*handles, frameon=False, loc="outside lower center", ncols=3)
-    return panels[0]

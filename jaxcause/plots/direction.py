@@ -1,4 +1,4 @@
-"""Plots of the posterior over models, of the coefficient, of many pairs, and of the study."""
+"""Plots of a causal direction: its models, its coefficient, and many pairs."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,15 +10,11 @@ from numpy.typing import NDArray
 
 from jaxcause.plots.style import (
     BLUE,
-    COLORS,
     GREY,
     INK,
-    LINES,
-    MARKERS,
     ORANGE,
     literal,
     new_axes,
-    new_panels,
 )
 from jaxcause.results import number
 
@@ -111,29 +107,3 @@ def plot_pairs(table: pd.DataFrame, ax: Axes | None = None, most: int = 40) -> A
     ax.set(xlim=(0, 1), xlabel=f"posterior probability{which}")
     ax.legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax
-
-
-def plot_study(table: pd.DataFrame) -> Axes:
-    """The share of right directions by confounders: a panel per error shape and sample size."""
-    cells = table.reset_index()
-    shapes, sizes = cells["errors"].nunique(), cells["rows"].nunique()
-    panels = new_panels(shapes, sizes, 1.5 + 3.4 * sizes, 1 + 2.6 * shapes, sharey=True)
-    for ax, ((errors, rows), panel) in zip(panels, cells.groupby(["errors", "rows"]), strict=True):
-        for k, (name, line) in enumerate(panel.groupby("estimator", sort=False)):
-            ax.errorbar(
-                line["confounders"] + 0.08 * k,
-                line["right"],
-                line["right_mc_error"],
-                color=COLORS[k],
-                marker=MARKERS[k],
-                linestyle=LINES[k],
-                label=name,
-            )
-        ax.axhline(0.5, color=GREY, linewidth=0.8)
-        ax.set(title=f"{errors} errors, {rows} rows", xlabel="hidden confounders")
-        ax.set_xticks(panel["confounders"].unique())
-    for ax in panels[::sizes]:
-        ax.set_ylabel("share of right directions")
-    legend = panels[0].get_legend_handles_labels()
-    panels[0].figure.legend(*legend, loc="outside upper center", ncols=2, frameon=False)
-    return panels[0]

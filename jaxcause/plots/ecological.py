@@ -1,4 +1,4 @@
-"""Figures for ecological inference."""
+"""Plots of an ecological fit: its table, and what each group allows."""
 
 import numpy as np
 import pandas as pd
@@ -7,10 +7,10 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import Rectangle
 from numpy.typing import NDArray
 
-from jaxcause.plots.style import BLUE, COLORS, INK, MARKERS, ORANGE, literal, new_axes
+from jaxcause.plots.style import BLUE, INK, ORANGE, literal, new_axes
 
 
-def heatmap(estimates: pd.DataFrame, level: float, ax: Axes | None = None) -> Axes:
+def plot_heatmap(estimates: pd.DataFrame, level: float, ax: Axes | None = None) -> Axes:
     """P(column | row) as shades and as text, from a frame indexed by (row, column)."""
     rows, columns = (estimates.index.unique(axis) for axis in (0, 1))
     shape = len(rows), len(columns)
@@ -28,12 +28,12 @@ def heatmap(estimates: pd.DataFrame, level: float, ax: Axes | None = None) -> Ax
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     intervals = f", with {100 * level:g}% intervals" if estimates["ci_low"].notna().any() else ""
-    ax.set(title=f"P(column | row){intervals}", xlabel="Column", ylabel="Row")
-    ax.figure.colorbar(image, ax=ax, label="Share of the row")
+    ax.set(title=f"P(column | row){intervals}", xlabel="column", ylabel="row")
+    ax.figure.colorbar(image, ax=ax, label="share of the row")
     return ax
 
 
-def tomography(
+def plot_tomography(
     estimates: pd.DataFrame,
     lower: NDArray[np.float64],
     upper: NDArray[np.float64],
@@ -48,16 +48,16 @@ def tomography(
     ends = np.stack([lower[:, 0], upper[:, 1], upper[:, 0], lower[:, 1]], axis=1).reshape(-1, 2, 2)
     opacity = float(np.clip(6 / np.sqrt(len(ends)), 0.3, 1) * 0.6)
     ax.add_collection(
-        LineCollection(list(ends), colors=BLUE, linewidths=0.6, alpha=opacity, label="A group")
+        LineCollection(list(ends), colors=BLUE, linewidths=0.6, alpha=opacity, label="a group")
     )
     x, y = estimates.iloc[0], estimates.iloc[2]
     size = x["upper"] - x["lower"], y["upper"] - y["lower"]
     box = Rectangle((x["lower"], y["lower"]), *size, fill=False, ls="--", ec=INK, zorder=3)
-    ax.add_patch(box).set_label("Bounds")
+    ax.add_patch(box).set_label("bounds")
     ax.plot([x["ci_low"], x["ci_high"]], [y["estimate"]] * 2, color=ORANGE, lw=2, zorder=4)
     ax.plot([x["estimate"]] * 2, [y["ci_low"], y["ci_high"]], color=ORANGE, lw=2, zorder=4)
     ax.plot(
-        x["estimate"], y["estimate"], "o", color=ORANGE, mec="white", zorder=5, label="Estimate"
+        x["estimate"], y["estimate"], "o", color=ORANGE, mec="white", zorder=5, label="estimate"
     )
     for axis, cell in ((ax.xaxis, x), (ax.yaxis, y)):
         axis.set_label_text(literal(f"P({cell.name[1]} | {cell.name[0]})"))
@@ -65,20 +65,4 @@ def tomography(
     limits = reach.min() - 0.02, reach.max() + 0.02
     ax.set(xlim=limits, ylim=limits, title="The rates that each group allows")
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.11), ncols=3, frameon=False)
-    return ax
-
-
-def study_errors(table: pd.DataFrame) -> Axes:
-    """Members misplaced by each method, from a frame indexed by (scenario, method)."""
-    errors = table["misplaced"].unstack(sort=False)
-    ax = new_axes(None, 7.5, 1.6 + 0.7 * len(errors))
-    places = np.arange(len(errors))
-    for position, method in enumerate(errors):
-        shift = 0.13 * (position - (errors.shape[1] - 1) / 2)
-        ax.plot(errors[method], places + shift, MARKERS[position], c=COLORS[position], label=method)
-    ax.set_yticks(places, [literal(name, 28) for name in errors.index])
-    ax.set(xlabel="Members misplaced (%)", xlim=(0, None), ylim=(len(errors) - 0.5, -0.5))
-    ax.set_title("Ecological inference on simulated tables")
-    ax.grid(axis="x", alpha=0.3)
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax

@@ -1,4 +1,4 @@
-"""Forest plots, effects over time, rankings, and the study's figure."""
+"""Plots of treatment effects: forests, effects over time, and rankings."""
 
 from collections.abc import Iterator
 from itertools import cycle
@@ -16,7 +16,7 @@ MAX_ROWS = 150
 MAX_PANELS = 8
 
 
-def forest_plot(
+def plot_forest(
     table: pd.DataFrame, label: str, ax: Axes | None = None, *, has_null: bool = True
 ) -> Axes:
     """A point and an interval for each row of a table of estimates."""
@@ -36,7 +36,7 @@ def forest_plot(
     return axes[0]
 
 
-def time_plot(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Axes:
+def plot_over_time(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Axes:
     """A line and a band for each arm of a table indexed by arm and period."""
     axes = []
     for panel, part in _panels(table, ax, row_height=0):
@@ -69,7 +69,7 @@ def time_plot(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Axes:
     return axes[0]
 
 
-def rank_plot(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Axes:
+def plot_ranks(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Axes:
     """A bar for each arm's chance of being best."""
     axes = []
     for panel, part in _panels(table, ax, row_height=0.3):
@@ -85,30 +85,8 @@ def rank_plot(table: pd.DataFrame, label: str, ax: Axes | None = None) -> Axes:
         panel.set(xlim=(0, 1.12), xticks=np.linspace(0, 1, 6))
         panel.xaxis.set_major_formatter(PercentFormatter(1))
         axes.append(panel)
-    axes[-1].set_xlabel(f"Chance of being best\n{literal(label)}")
+    axes[-1].set_xlabel(f"chance of being best\n{literal(label)}")
     return axes[0]
-
-
-def study_plot(calibration: pd.DataFrame, table: pd.DataFrame) -> Axes:
-    """Coverage by estimator and size, beside the calibration of P(best)."""
-    left, right = new_panels(1, 2, 10.5, 4.4, width_ratios=[1.1, 1])
-    estimators = table.index.unique("estimator")
-    for k, (units, rows) in enumerate(table.groupby(level="units")):
-        y = estimators.get_indexer(rows.index.get_level_values("estimator")) + 0.25 * k - 0.125
-        style: dict[str, Any] = {"fmt": MARKERS[k], "color": COLORS[k], "label": f"{units} units"}
-        left.errorbar(rows["coverage"], y, xerr=2 * rows["coverage_mc_error"], **style)
-    left.axvline(0.95, color=GREY, linewidth=1, zorder=0)
-    left.set_yticks(range(len(estimators)), estimators)
-    left.invert_yaxis()
-    left.set_xlabel("Coverage of 95% intervals (bars: 2 Monte Carlo errors)")
-    right.plot([0, 1], [0, 1], color=GREY, linewidth=1)
-    for k, (prior, rows) in enumerate(calibration.groupby(level="prior", sort=False)):
-        style = {"fmt": MARKERS[k + 2], "color": COLORS[k + 2], "label": f"{prior} prior"}
-        right.errorbar(rows["p_best"], rows["was_best"], 2 * rows["mc_error"], **style)
-    right.set(xlabel="Stated P(best)", ylabel="Share of such arms that were best")
-    for panel in (left, right):
-        panel.legend(frameon=False, loc="upper left")
-    return left
 
 
 def _panels(

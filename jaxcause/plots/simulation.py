@@ -28,7 +28,9 @@ _NEEDS = {
 }
 
 
-def measure(table: pd.DataFrame, name: str, x: str | None, level: float, ax: Axes | None) -> Axes:
+def plot_measure(
+    table: pd.DataFrame, name: str, x: str | None, level: float, ax: Axes | None
+) -> Axes:
     """Lines over the scenario field `x`, or a dot for each estimator if no field varies."""
     check_choice("measure", name, [*_TITLES, "distribution"])
     if name not in table or table[name].isna().all():
@@ -59,7 +61,7 @@ def measure(table: pd.DataFrame, name: str, x: str | None, level: float, ax: Axe
     return ax
 
 
-def distributions(estimates: list[np.ndarray], table: pd.DataFrame, ax: Axes | None) -> Axes:
+def plot_distributions(estimates: list[np.ndarray], table: pd.DataFrame, ax: Axes | None) -> Axes:
     """A box for each row of the summary, with its truth where that is known."""
     names = [
         f"{name} ({failures:,} failed)" if failures else name

@@ -2,11 +2,8 @@
 
 import contextlib
 import functools
-import hashlib
 import io
 import json
-import os
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,6 +12,7 @@ import jax
 import numpy as np
 
 from jaxcause.errors import InputError
+from jaxcause.programs import source_digest
 from jaxcause.simulation.batches import Batch, Job
 from jaxcause.simulation.identity import describe
 from jaxcause.simulation.outputs import flatten
@@ -26,6 +24,7 @@ from jaxcause.simulation.stored import (
     load_batch,
     load_manifest,
 )
+from jaxcause.writing import write_bytes
 
 # What must match, and its name in a refusal. Earlier ones explain a difference in later ones.
 _IDENTITY = {
@@ -58,7 +57,7 @@ class Checkpoint:
                     "origin is unknown. Use a new folder."
                 )
             else:
-                _write_atomically(folder / MANIFEST, json.dumps(manifest, indent=1).encode())
+                write_bytes(folder / MANIFEST, json.dumps(manifest, indent=1).encode())
         except OSError as error:
             raise InputError(
                 f"The checkpoint folder {folder} cannot be used: {error.strerror}. Choose another."
@@ -79,7 +78,7 @@ class Checkpoint:
         np.savez(content, **arrays)
         path = self.folder / f"{batch.scenario}_{batch.first:010}-{batch.stop:010}.npz"
         try:
-            _write_atomically(path, content.getvalue())
+            write_bytes(path, content.getvalue())
         except OSError as error:
             raise OSError(
                 error.errno,
@@ -131,11 +130,7 @@ class Checkpoint:
 
 @functools.cache
 def _release() -> str:
-    """Changes with JAX's version and with any change to our own source."""
-    digest = hashlib.sha256(jax.__version__.encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
+    return source_digest(Path(__file__).parents[1])
 
 
 def _manifest(job: Job) -> dict[str, Any]:
@@ -154,15 +149,3 @@ def _manifest(job: Job) -> dict[str, Any]:
         ],
         "programs": list(dict.fromkeys(program.fingerprint for program in job.programs)),
     }
-
-
-def _write_atomically(path: Path, content: bytes) -> None:
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)

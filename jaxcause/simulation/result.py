@@ -110,8 +110,8 @@ class Simulation(Summarized):
             has_one_sample = len(self._tally.scenarios) == 1 and self._values is not None
             measure = "distribution" if has_one_sample else "rmse" if "rmse" in table else "mean"
         if measure == "distribution":
-            return plots.distributions(self._estimates(truth), table, ax)
-        return plots.measure(table, measure, x, self._tally.level, ax)
+            return plots.plot_distributions(self._estimates(truth), table, ax)
+        return plots.plot_measure(table, measure, x, self._tally.level, ax)
 
     def _estimates(self, truth: Any) -> list[np.ndarray]:
         """For each row of the summary, the estimates that did not fail."""

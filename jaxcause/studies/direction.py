@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxcause.core import direction as core
 from jaxcause.core.direction.evidence import DECIDED_ABOVE
-from jaxcause.options import check_choice, check_integer
+from jaxcause.options import check_choice, check_integer, several
 from jaxcause.simulation import simulate
 from jaxcause.studies.result import Study
 
@@ -111,14 +111,12 @@ def run(
     rows = rows if rows is not None else (100,) if is_quick else (50, 100, 200)
     confounders = confounders if confounders is not None else (0, 6) if is_quick else (0, 1, 6, 12)
     estimators = estimators if estimators is not None else ESTIMATORS[: 3 if is_quick else None]
-    estimators = tuple(
-        check_choice("estimators", name, ESTIMATORS) for name in _several(estimators)
-    )
+    estimators = tuple(check_choice("estimators", name, ESTIMATORS) for name in several(estimators))
     cells = pd.MultiIndex.from_product(
         [
-            [check_choice("errors", name, ERRORS) for name in _several(errors)],
-            [check_integer("rows", size, 10, 10_000) for size in _several(rows)],
-            [check_integer("confounders", q, 0, MOST_CONFOUNDERS) for q in _several(confounders)],
+            [check_choice("errors", name, ERRORS) for name in several(errors)],
+            [check_integer("rows", size, 10, 10_000) for size in several(rows)],
+            [check_integer("confounders", q, 0, MOST_CONFOUNDERS) for q in several(confounders)],
         ],
         names=["errors", "rows", "confounders"],
     )
@@ -161,10 +159,6 @@ def simulate_cells(
     return simulate(function, replicates, scenarios=scenarios, static=["rows"], **settings).values
 
 
-def _several(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-
-
 def _accuracy(answers: pd.DataFrame) -> pd.DataFrame:
     decided = answers["probability"] > DECIDED_ABOVE
     marked = answers.assign(
@@ -191,6 +185,6 @@ def _calibration(answers: pd.DataFrame) -> pd.DataFrame:
 
 
 def _plot(table: pd.DataFrame) -> Any:
-    from jaxcause.plots.direction import plot_study
+    from jaxcause.plots.studies import plot_direction
 
-    return plot_study(table)
+    return plot_direction(table)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxcause.core import ecological as core
 from jaxcause.ecological.fit import METHODS
-from jaxcause.plots.ecological import study_errors
+from jaxcause.plots.studies import plot_ecological
 from jaxcause.simulation import simulate
 from jaxcause.studies.result import Study
 
@@ -88,7 +88,7 @@ def run(*, replicates: int | None = None, seed: int = 0, **engine: Any) -> Study
         " Least squares weights groups by size. The last scenario breaks the assumption that all"
         " five methods share.",
         table,
-        study_errors,
+        plot_ecological,
         display=table["misplaced"].unstack(sort=False).round(2),
         notes=(f"{failures:,} fits found no solution and are left out.",) if failures else (),
     )

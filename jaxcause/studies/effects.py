@@ -134,6 +134,6 @@ def _calibration(values: dict[str, Any]) -> pd.DataFrame:
 
 
 def _draw(calibration: pd.DataFrame, table: pd.DataFrame) -> Any:
-    from jaxcause.plots.effects import study_plot
+    from jaxcause.plots.studies import plot_effects
 
-    return study_plot(calibration, table)
+    return plot_effects(calibration, table)

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxcause.errors import InputError
-from jaxcause.options import counted, listing, plain, suggestion
+from jaxcause.options import counted, listing, plain, several, suggestion
 
 MAX_LEVELS = 1000
 
@@ -37,7 +37,7 @@ def as_names(value: Any, argument: str) -> list[Any]:
     """One column name or several as a list, without repeats; `None` is an empty list."""
     if value is None:
         return []
-    names = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    names = several(value)
     for position, name in enumerate(names):
         if not isinstance(name, Hashable):
             raise InputError(f"{argument} must be column names, not {type(name).__name__}.")

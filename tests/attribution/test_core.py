@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import LogisticRegression
 
 from jaxcause.core import attribution as core
-from jaxcause.core.attribution import games, selection, statistics, tree
+from jaxcause.core.attribution import games, logistic, selection, statistics, tree
+from jaxcause.core.attribution.basis import Column, expand, polynomial_basis
 from jaxcause.core.attribution.ratios import calibrate
 from jaxcause.core.attribution.structure import graph_structure, ordered_structure
 from jaxcause.core.bootstrap import multiplier_draws, simultaneous_critical_value
@@ -226,3 +227,30 @@ def test_the_other_steps_are_ready_for_a_gpu():
 
     assert_lowers_for_cuda(steps, fit, penalties)
     assert_float32_agrees(steps, fit, penalties, atol=1e-3)
+
+
+@pytest.mark.parametrize("degree", [1, 2], ids=["fitted together", "a set at a time"])
+def test_classifiers_match_scikit_learn(degree):
+    samples = weighted_samples(7, sizes=(400, 330))
+    columns, _, rows = core.stack_samples(*samples, core.cross_fitting(2))
+    basis = polynomial_basis([Column(k, k) for k in range(7)], degree)
+    assert (len(basis.left) > logistic._FEW_TERMS) == (degree == 2)
+    # Not nested, and penalised but for the intercept, as scikit-learn's is.
+    sets = np.array([[True] * 7, [False, True] * 3 + [False]])
+    penalties = basis.restricted(sets, 2.0 * (np.arange(len(basis.left)) > 0))
+    found = logistic.fit_logits(basis, penalties, columns, rows)
+    assert found.is_converged.all()
+    features = np.asarray(expand(basis, columns)).T
+    for which, fold in np.ndindex(2, 2):
+        is_used = np.isfinite(penalties[which])
+        peer = LogisticRegression(C=0.5, solver="newton-cholesky", tol=1e-13)
+        weights = np.asarray(rows.weights_in(rows.trains[fold]))
+        peer.fit(features[:, is_used][:, 1:], np.asarray(rows.is_new), weights)
+        expected = np.zeros(len(is_used))
+        expected[is_used] = np.append(peer.intercept_, peer.coef_)
+        assert_allclose(found.coefficients[which, fold], expected, atol=1e-8)
+
+
+def test_the_series_for_the_log_loss_is_within_its_stated_error():
+    x = np.linspace(0, 1, 1001)
+    assert_allclose(logistic._log_one_plus(x), np.log1p(x), rtol=0, atol=1e-13)

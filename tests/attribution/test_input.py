@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import jaxcause as jc
 from tests.attribution.data import CHAIN, LINEAR, chain
+from tests.checks import assert_has_the_common_outline
 
 OLD, NEW = chain()
 BOTH = pd.concat([OLD.assign(year=2020), NEW.assign(year=2021)], ignore_index=True)
@@ -201,3 +202,16 @@ def test_wage_gap_command(command, shared_file):
     )  # fmt: skip
     assert status == 0 and "8 cells" in err
     assert pd.read_csv(io.StringIO(out))["estimate"].sum() == pytest.approx(-7.643, abs=5e-4)
+
+
+def test_the_result_has_the_common_outline():
+    assert_has_the_common_outline(
+        jc.attribute_change(OLD, NEW, **CHAIN, **LINEAR), len(OLD) + len(NEW)
+    )
+
+
+def test_a_classifier_that_stops_early_is_reported():
+    hasty = jc.Network(hidden=(4,), max_epochs=1)
+    with pytest.warns(jc.JaxcauseWarning) as caught:
+        change = jc.attribute_change(OLD, NEW, **CHAIN, regressor="linear", classifier=hasty)
+    assert jc.ConvergenceWarning in [each.category for each in caught] and not change.converged

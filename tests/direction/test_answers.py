@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxcause as jc
-from tests.checks import count_compilations
+from tests.checks import assert_has_the_common_outline, count_compilations
 from tests.direction.samples import chain, laplace_chain
 
 UNIFORM = chain(np.random.default_rng(0).uniform, rows=120)
@@ -114,3 +114,7 @@ def test_labels_stay_text(tmp_path):
 
 def test_the_plot_of_models_shows_all_the_posterior(found):
     assert found.plot().images[0].get_array().sum() == pytest.approx(1)
+
+
+def test_the_result_has_the_common_outline(found):
+    assert_has_the_common_outline(found, len(UNIFORM))

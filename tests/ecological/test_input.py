@@ -8,6 +8,7 @@ import pytest
 
 import jaxcause as jc
 from jaxcause.core import ecological as core
+from tests.checks import assert_has_the_common_outline
 from tests.ecological.tables import COLUMNS, ROWS, district
 
 FLAGS = ("--rows", ",".join(ROWS), "--columns", ",".join(COLUMNS))
@@ -177,3 +178,7 @@ def test_command(command, tmp_path):
     assert plot.stat().st_size > 0
     status, out, err = command("ecological", path, *FLAGS[:3], "left,right")
     assert (status, out) == (2, "") and "line 2 has" in err
+
+
+def test_the_result_has_the_common_outline():
+    assert_has_the_common_outline(fit(district(), bootstrap=40), len(district()))

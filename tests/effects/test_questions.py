@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxcause as jc
+from tests.checks import assert_has_the_common_outline
 from tests.effects.common import assert_same, fit
 
 
@@ -200,3 +201,7 @@ def test_the_summary_and_pickling(trial, model):
 def test_bad_questions(model, options, message):
     with pytest.raises(jc.InputError, match=message):
         model.effect(**options)
+
+
+def test_the_result_has_the_common_outline(model):
+    assert_has_the_common_outline(model, 600)

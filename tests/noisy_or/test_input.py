@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 import jaxcause as jc
+from tests.checks import assert_has_the_common_outline
 from tests.noisy_or.rows import CAUSES, exact_table, survey
 
 
@@ -129,3 +130,7 @@ def test_command(command, tmp_path):
     assert status == 0 and "removable" in out
     status, out, err = command(*words, "--trials", "n")
     assert (status, out) == (2, "") and "'n'" in err
+
+
+def test_the_result_has_the_common_outline():
+    assert_has_the_common_outline(fit(survey()), 5000)

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxcause.cli.bmlingam.flags import add_idle, add_switch, note, note_idle, words
 from jaxcause.cli.bmlingam.model_file import write_model
-from jaxcause.cli.common import Commands, add_command, given, numbers
-from jaxcause.cli.direction import allow_negative_lists
+from jaxcause.cli.common import Commands, add_command, allow_negative_lists, given, numbers
 from jaxcause.cli.reading import add_file_arguments, load_table
 from jaxcause.errors import InputError
 from jaxcause.options import counted, listing
@@ -56,7 +55,8 @@ def register(commands: Commands) -> None:
 def run(args: argparse.Namespace) -> None:
     import pandas as pd
 
-    from jaxcause.direction.infer import checked_pairs, infer_direction
+    from jaxcause.direction import infer_direction
+    from jaxcause.direction.all_pairs import checked_pairs
 
     note_idle(args, ["sampling_mode"], "the models are computed together, on all cores")
     arrows = {arrow.replace(" ", "") for arrow in args.causalities}

@@ -43,6 +43,11 @@ class Fit(NamedTuple):
     coefficients: Float[Array, " draw"]
     coefficient_weights: Float[Array, " draw"]
 
+    @property
+    def mc_error(self) -> Float[Array, ""]:
+        """The Monte Carlo error of a log evidence, averaged over the posterior."""
+        return self.verdict.posterior @ self.evidence.mc_error
+
 
 def average_weights(log_weights: Float[Array, " draw"]) -> tuple[Evidence, Float[Array, " draw"]]:
     """The evidence, and the weights scaled to add to 1.

@@ -127,9 +127,8 @@ def _invert(matrices: Float[Array, "n n group"]) -> tuple[Float[Array, "n n grou
         pivot = matrices[k, k]
         column = jnp.where(is_pivot, -1, matrices[k])
         rest = jnp.where(is_pivot[None] | is_pivot[:, None], 0, matrices)
-        return rest - column[:, None] * (column / pivot[None])[None], log_determinant + jnp.log(
-            pivot
-        )
+        swept = rest - column[:, None] * (column / pivot[None])[None]
+        return swept, log_determinant + jnp.log(pivot)
 
     first = (matrices, jnp.zeros_like(matrices[0, 0]))
     swept, log_determinant = jax.lax.fori_loop(0, len(matrices), sweep, first)

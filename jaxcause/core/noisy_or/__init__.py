@@ -5,6 +5,11 @@ Cells without trials are ignored, so arrays may be padded with zeros.
 """
 
 from jaxcause.core.noisy_or.diagnostics import Goodness, aliases, goodness, wald_errors
+from jaxcause.core.noisy_or.inference import (
+    Inference,
+    least_squares_inference,
+    likelihood_inference,
+)
 from jaxcause.core.noisy_or.intervals import Profile, profile
 from jaxcause.core.noisy_or.least_squares import (
     Regression,
@@ -27,6 +32,7 @@ __all__ = [
     "Attribution",
     "Fit",
     "Goodness",
+    "Inference",
     "Profile",
     "Regression",
     "additive_shares",
@@ -37,6 +43,8 @@ __all__ = [
     "fit_least_squares",
     "fit_likelihood",
     "goodness",
+    "least_squares_inference",
+    "likelihood_inference",
     "ols_errors",
     "predict",
     "profile",

@@ -109,6 +109,6 @@ def _errors(panel: str, method: str, estimates: np.ndarray) -> pd.DataFrame:
 
 
 def _draw(table: pd.DataFrame) -> Any:
-    from jaxcause.plots.attribution import plot_design1
+    from jaxcause.plots.studies import plot_design1
 
     return plot_design1(table, PANELS)

@@ -124,6 +124,6 @@ def run(
 
 
 def _draw(table: pd.DataFrame) -> Any:
-    from jaxcause.plots.attribution_studies import plot_design2
+    from jaxcause.plots.studies import plot_design2
 
     return plot_design2(table)

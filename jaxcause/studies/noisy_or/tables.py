@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxcause.core import noisy_or as core
-from jaxcause.plots.noisy_or import study_errors
+from jaxcause.plots.studies import plot_noisy_or
 from jaxcause.simulation import simulate
 from jaxcause.studies.noisy_or import published
 from jaxcause.studies.noisy_or.experiment import ANY, METHODS, MOST_CAUSES, experiment, scenario
@@ -58,7 +58,7 @@ def run(*, replicates: int | None = None, seed: int = 0, **engine: Any) -> Study
         " of estimate and truth. The paper does not say how it drew its data. Here causes are fair"
         " coins, and parameters are uniform from 0 to 1.",
         _table_5(runner),
-        study_errors,
+        plot_noisy_or,
         more_tables={
             "table-2": _table_2(),
             "table-3": grid,

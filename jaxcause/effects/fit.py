@@ -1,4 +1,4 @@
-"""`fit_effects`: check the arguments, fit, and put any trouble into words."""
+"""The entry point: check the arguments, fit, and label the result."""
 
 import math
 from collections.abc import Mapping

@@ -1,13 +1,11 @@
-"""`infer_direction` and `infer_directions`."""
+"""The entry point: check the arguments, fit, and label the result."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
-from itertools import combinations
 from typing import Any
 
 import jax
 import numpy as np
-import pandas as pd
 
 from jaxcause.core import direction as core
 from jaxcause.core.compiling import seed_key
@@ -16,16 +14,21 @@ from jaxcause.core.direction.evidence import DECIDED_ABOVE
 from jaxcause.core.direction.naive import PAGE_DRAWS
 from jaxcause.core.padding import bucket_size, pad_rows
 from jaxcause.direction import settings
+from jaxcause.direction.diagnostics import report_trouble
 from jaxcause.direction.models import model_table
 from jaxcause.direction.pair import Pair, read_pair, warn_if_off_centre
 from jaxcause.direction.result import Direction
-from jaxcause.errors import AssumptionWarning, ConvergenceWarning, InputError, Notes
-from jaxcause.options import check_choice, check_level, check_number, check_seed, listing, plain
-from jaxcause.tables.columns import as_frame, as_names, is_numeric, require_columns
-
-MAX_COLUMNS = 200
-_LARGE_MC_ERROR = 0.5
-_MANY_ROWS = 2000
+from jaxcause.errors import InputError, Notes
+from jaxcause.options import (
+    check_choice,
+    check_flag,
+    check_level,
+    check_number,
+    check_seed,
+    listing,
+    plain,
+)
+from jaxcause.tables.columns import as_frame
 
 
 def infer_direction(
@@ -92,8 +95,8 @@ def infer_direction(
     )
     draws, refine = settings.check_effort(estimator, draws, refine)
     max_c = check_number("max_c", max_c, 1e-6, 1e6, closed=True)
-    standardize = settings.check_flag("standardize", standardize)
-    fix_mu_zero = settings.check_flag("fix_mu_zero", fix_mu_zero)
+    standardize = check_flag("standardize", standardize)
+    fix_mu_zero = check_flag("fix_mu_zero", fix_mu_zero)
     level, seed = check_level(level), check_seed(seed)
 
     notes = Notes()
@@ -113,8 +116,8 @@ def infer_direction(
         fit = estimate(key, *rows, grid, prior, standardize=standardize, by_max=select == "max")
         fit, is_curved = jax.device_get((fit, core.is_curved(*rows)))
 
-    mc_error = float(fit.verdict.posterior @ fit.evidence.mc_error)
-    _report_trouble(pair, mc_error, is_curved, estimator, notes)
+    mc_error = float(fit.mc_error)
+    report_trouble(pair, mc_error, is_curved, estimator, notes)
     arrow, answers = int(fit.verdict.arrow), fit.verdict.answers.tolist()
     return Direction(
         *pair.names,
@@ -135,45 +138,6 @@ def infer_direction(
         _draws=(fit.coefficients * pair.signs.prod(), fit.coefficient_weights),
         _models=partial(model_table, fit, grid, entries, pair),
     )
-
-
-def infer_directions(
-    data: Any, columns: Iterable[Hashable] | None = None, **options: Any
-) -> pd.DataFrame:
-    """`infer_direction` on every pair of `columns`, with the same options: a row per pair.
-
-    By default all numeric columns are used. Each pair is judged alone, so the other columns act
-    as hidden causes and an arrow may be an indirect one. `notes` holds a pair's warnings.
-    """
-    if options.get("cause") is not None:
-        raise InputError("cause belongs to one pair of columns. Use infer_direction.")
-    frame = as_frame(data)
-    pairs = checked_pairs(frame, columns, options.get("missing", "drop"))
-    return pd.concat(infer_direction(frame, x1, x2, **options).to_frame() for x1, x2 in pairs)
-
-
-def checked_pairs(
-    frame: pd.DataFrame, columns: Iterable[Hashable] | None, missing: str
-) -> Iterator[tuple[Any, Any]]:
-    """Every pair of the columns. Any that would be refused is refused now, before the long work."""
-    names = list(frame.columns) if columns is None else as_names(columns, "columns")
-    require_columns(frame, names)
-    if columns is None and (text := [name for name in names if not is_numeric(frame[name])]):
-        Notes().warn(f"Left out the columns that do not hold numbers: {listing(text)}.")
-        names = [name for name in names if name not in text]
-    if not 2 <= len(names) <= MAX_COLUMNS:
-        raise InputError(
-            f"From 2 to {MAX_COLUMNS} numeric columns are needed, not {len(names):,}."
-            " Choose them with columns."
-        )
-    for x1, x2 in combinations(names, 2):
-        read_pair(frame, x1, x2, missing, _QuietNotes())
-    return combinations(names, 2)
-
-
-class _QuietNotes(Notes):
-    def warn(self, message: str, category: type[Warning] = Warning) -> None:
-        self.append(message)
 
 
 def _arrows(pair: Pair, cause: Hashable | None) -> tuple[int, ...]:
@@ -204,34 +168,3 @@ def _estimator(
             f" {settings.MAX_KEPT_DRAWS:,} in all. Lower draws or refine."
         )
     return partial(core.fit_adaptive, fix_mu_zero=fix_mu_zero, draws=draws, refine=refine)
-
-
-def _report_trouble(
-    pair: Pair, mc_error: float, is_curved: bool, estimator: str, notes: Notes
-) -> None:
-    columns = f"{pair.names[0]!r} and {pair.names[1]!r}"
-    if not np.isfinite(mc_error):
-        raise InputError(
-            f"The likelihood of {columns} overflows under these priors. Use standardize=True and"
-            " a max_c near 1."
-        )
-    if is_curved:
-        notes.warn(
-            f"The relation between {columns} does not look linear in either direction, so the"
-            " arrow and its probability cannot be trusted. A transformation may straighten it.",
-            AssumptionWarning,
-        )
-    if len(pair.values) > _MANY_ROWS:
-        notes.append(
-            "With this many rows the data are finer than the grid of models, which the probability"
-            " and the interval take to be exact. See whether other cs and rhos change them."
-        )
-    if mc_error > _LARGE_MC_ERROR:
-        way_out = "Raise draws."
-        if estimator == "naive":
-            way_out = "They are also biased low, and by more. Use estimator='adaptive'."
-        notes.warn(
-            f"The log evidences for {columns} have a Monte Carlo error of {mc_error:.1f}, so the"
-            f" answer may change with the seed. {way_out}",
-            ConvergenceWarning,
-        )

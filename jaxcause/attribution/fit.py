@@ -1,4 +1,4 @@
-"""`attribute_change`: check the arguments, fit, and label the result."""
+"""The entry point: check the arguments, fit, and label the result."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,10 +6,10 @@ from typing import Any
 import jax
 
 from jaxcause.attribution.causes import causal_model
+from jaxcause.attribution.diagnostics import check_overlap
 from jaxcause.attribution.evaluation import Evaluator, Values
 from jaxcause.attribution.folds import check_split
 from jaxcause.attribution.learners import Choice, Runner, choose_learner, warn_unconverged
-from jaxcause.attribution.overlap import check_overlap
 from jaxcause.attribution.prepared import prepare
 from jaxcause.attribution.regressions import set_up_regressions
 from jaxcause.attribution.result import Attribution
@@ -156,6 +156,7 @@ def attribute_change(
         decomposition=decomposition,
         level=level,
         notes=tuple(notes),
+        converged=notes.converged,
         _values=values,
         _overlap=overlap,
         _evaluator=evaluator,
