@@ -16,6 +16,7 @@ nav:
       - learners.md
       - attribution_studies.md
   - Reference:
+      - speed.md
       - api.md
       - other_libraries.md
       - architecture.md
