@@ -13,7 +13,10 @@ from jaxcause.options import check_number
 
 
 class Dealer:
-    """Shuffles the units (rows or clusters) once, and deals them in any way asked."""
+    """Shuffles the units (rows or clusters) once, and deals them in any way asked.
+
+    `rank` numbers each row's unit in the shuffled order, and `order` lists the rows by it.
+    """
 
     def __init__(
         self,
@@ -23,28 +26,25 @@ class Dealer:
         seed: int,
     ) -> None:
         if cluster is None:
-            self._unit: Any = slice(None)
             strata = is_new.astype(np.int8)
         else:
-            self._unit, fingerprints = cluster, np.bincount(cluster, fingerprints)
+            fingerprints = np.bincount(cluster, fingerprints)
             has_old, has_new = (np.bincount(cluster, side) > 0 for side in (~is_new, is_new))
             # Old only, both, new only: then each sample's clusters are dealt in one run.
             strata = (1 + has_new.astype(np.int8) - has_old).astype(np.int8)
-        order = np.random.default_rng(seed).permutation(np.argsort(fingerprints))
+        order = np.argsort(fingerprints)
+        np.random.default_rng(seed).shuffle(order)
         order = order[np.argsort(strata[order], kind="stable")]
-        self._rank = np.empty_like(order)
-        self._rank[order] = np.arange(len(order))
-        sizes = np.bincount(strata)
-        self._progress = (self._rank - (np.cumsum(sizes) - sizes)[strata] + 0.5) / sizes[strata]
-
-    @property
-    def rank(self) -> NDArray[np.intp]:
-        """Each row's unit, numbered in the shuffled order."""
-        return self._rank[self._unit]
+        rank = np.empty_like(order)
+        rank[order] = np.arange(len(order))
+        self._sizes = np.bincount(strata)
+        self.rank = rank if cluster is None else rank[cluster]
+        self.order = order if cluster is None else np.argsort(self.rank)
 
     def split(self, shares: Sequence[float]) -> NDArray[np.intp]:
         """Parts as `single_split` numbers them, from shares to train, calibrate and evaluate."""
-        share = np.searchsorted(np.cumsum(shares[:2]), self._progress[self._unit])
+        progress = np.concatenate([(np.arange(size) + 0.5) / size for size in self._sizes])
+        share = np.searchsorted(np.cumsum(shares[:2]), progress[self.rank])
         return np.array([1, 2, 0])[share]
 
 

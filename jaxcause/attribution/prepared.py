@@ -33,7 +33,11 @@ class Tiled(NamedTuple):
 
 @dataclass(frozen=True)
 class Prepared:
-    """Everything about the data that the fits and the result need. Arrays are one entry a row."""
+    """Everything about the data that the fits and the result need. Arrays are one entry a row.
+
+    Tiles follow `dealt_order`, so that the bootstrap gives a row the same multiplier wherever it
+    stood in the table.
+    """
 
     model: CausalModel
     labels: tuple[str, str]
@@ -44,8 +48,9 @@ class Prepared:
     is_new: NDArray[np.bool_]
     weights: NDArray[np.float64]
     unit: NDArray[np.intp]
+    dealt_order: NDArray[np.intp]
     is_clustered: bool
-    part: NDArray[np.intp]
+    part: NDArray[np.int16]
     trains: NDArray[np.float64]
 
     @property
@@ -58,7 +63,7 @@ class Prepared:
 
     @cached_property
     def tiled(self) -> Tiled:
-        return self._tile(self._in_dealt_order, self.part, self.weights, self.trains)
+        return self._tile(self.dealt_order, self.part, self.weights, self.trains)
 
     @cached_property
     def tuning(self) -> Tiled | None:
@@ -66,7 +71,7 @@ class Prepared:
         if len(self.trains) > 2:
             return self.tiled
         is_trained = self.trains.sum(axis=0)[self.part] > 0
-        chosen = self._in_dealt_order[is_trained[self._in_dealt_order]]
+        chosen = self.dealt_order[is_trained[self.dealt_order]]
         part = self.unit % _TUNING_FOLDS
         if _part_counts(part[chosen], self.is_new[chosen], _TUNING_FOLDS).min() == 0:
             return None
@@ -89,11 +94,6 @@ class Prepared:
             return {}
         clusters = bucket_size(int(self.unit.max()) + 1)
         return {"cluster": self.unit[self.tiled.source], "clusters": clusters}
-
-    @cached_property
-    def _in_dealt_order(self) -> NDArray[np.intp]:
-        """So that the bootstrap gives a row the same multiplier wherever it stood in the table."""
-        return np.argsort(self.unit)
 
     def _tile(self, chosen: NDArray, part: NDArray, weights: NDArray, trains: NDArray) -> Tiled:
         layout = lay_out(self.is_new[chosen], part[chosen], trains.shape[1])
@@ -121,7 +121,7 @@ def prepare(
     clusters = None if cluster is None else _cluster_codes(columns[cluster], is_new, notes)
     dealer = Dealer(fingerprints(variables, outcome, weights), is_new, clusters, seed)
 
-    part = dealer.rank % folds if split is None else dealer.split(split)
+    part = (dealer.rank % folds if split is None else dealer.split(split)).astype(np.int16)
     trains = cross_fitting(folds) if split is None else single_split()
     needed = slice(None if split is None or split[1] else 2)
     fewest = _part_counts(part, is_new, trains.shape[1])[needed].min(axis=0)
@@ -140,6 +140,7 @@ def prepare(
         is_new,
         weights,
         dealer.rank,
+        dealer.order,
         cluster is not None,
         part,
         trains,

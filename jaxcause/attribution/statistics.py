@@ -53,7 +53,7 @@ class Measure:
         self, outcome: NDArray, weights: Any, which: NDArray
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The targets less their means, which would cost digits, and those means."""
-        values = self.targets(outcome[:, None], which).astype(np.float64)
+        values = self.targets(outcome[:, None], which).astype(np.float64, copy=False)
         centres = weights @ values / weights.sum()
         return values - centres, centres
 

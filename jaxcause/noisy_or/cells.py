@@ -50,10 +50,11 @@ class Cause(NamedTuple):
 
     def indicators(self, column: pd.Series) -> list[Flags]:
         if self.levels is None:
-            values = numeric_values(column)
+            values = column.to_numpy() if _is_whole(column) else numeric_values(column)
+            is_present = values == 1
             way_out = "For a cause with several levels, convert it to text or a categorical."
-            refuse_rows(column, (values != 0) & (values != 1), "must be 0 or 1", way_out)
-            return [values == 1]
+            refuse_rows(column, (values != 0) & ~is_present, "must be 0 or 1", way_out)
+            return [is_present]
         codes = pd.Index(self.levels).get_indexer(column)
         way_out = "The fit says nothing about other levels."
         refuse_rows(column, codes < 0, f"must be one of {listing(self.levels)}", way_out)
@@ -142,7 +143,7 @@ def _outcomes(
     """Each row's events and trials, and whether those are true counts."""
     column = frame[outcome]
     values = numeric_values(column)
-    is_rate = bool((values % 1).any())
+    is_rate = not _is_whole(column) and bool((values != np.floor(values)).any())
     if trials is None:
         way_out = "If it counts events, name the column of trials; if it is a percentage, divide."
         refuse_rows(column, (values < 0) | (values > 1), "must be 0, 1 or a rate between", way_out)
@@ -154,6 +155,11 @@ def _outcomes(
     rule = f"must count events, from 0 to the trials in {trials!r}"
     refuse_rows(column, (values < 0) | (values > sizes), rule, "Correct or remove such rows.")
     return values, sizes, True
+
+
+def _is_whole(column: pd.Series) -> bool:
+    """Whether its type holds only integers, so that it needs no copy and no check for blanks."""
+    return isinstance(column.dtype, np.dtype) and column.dtype.kind in "biu"
 
 
 def _check_repeated_rates(column: pd.Series, notes: Notes) -> None:
@@ -190,12 +196,18 @@ def _packed(frame: pd.DataFrame, causes: list[Cause]) -> NDArray[np.uint8]:
     packed = np.zeros((-(-_width(causes) // 8), len(frame)), np.uint8)
     flags = (flag for cause in causes for flag in cause.indicators(frame[cause.name]))
     for term, flag in enumerate(flags):
-        packed[term // 8] |= flag.view(np.uint8) << (term % 8)
+        packed[term // 8] |= flag.view(np.uint8) * 2 ** (term % 8)
     return np.ascontiguousarray(packed.T)
 
 
 def _distinct(packed: NDArray[np.uint8]) -> tuple[NDArray[np.uint8], NDArray[np.intp]]:
     """The different rows, and which of them each row is. Hashing words beats sorting bytes."""
+    if packed.shape[1] <= 2:  # Then a table of every possible row beats both.
+        word = np.dtype(f"<u{packed.shape[1]}")
+        codes, is_seen = packed.view(word).ravel(), np.zeros(256**word.itemsize, bool)
+        is_seen[codes] = True
+        seen = np.flatnonzero(is_seen).astype(word)
+        return seen[:, None].view(np.uint8), (np.cumsum(is_seen) - 1)[codes]
     words = pd.DataFrame(np.pad(packed, ((0, 0), (0, -packed.shape[1] % 8))).view(np.uint64))
     cell_of = words.groupby(list(words)).ngroup().to_numpy()
     member = np.empty(cell_of.max() + 1, np.intp)

@@ -6,6 +6,8 @@ import polars as pl
 import pytest
 
 import jaxcause as jc
+from jaxcause.errors import Notes
+from jaxcause.noisy_or.cells import read_cells
 from tests.checks import assert_has_the_common_outline
 from tests.noisy_or.rows import CAUSES, exact_table, survey
 
@@ -134,3 +136,17 @@ def test_command(command, tmp_path):
 
 def test_the_result_has_the_common_outline():
     assert_has_the_common_outline(fit(survey()), 5000)
+
+
+@pytest.mark.parametrize("dtype", [bool, "uint8", "int64", "float32", "Int64", object])
+@pytest.mark.parametrize("causes", [3, 8, 9, 16, 17, 70])
+def test_cells_are_the_groups_that_pandas_finds(causes, dtype):
+    flags = pd.DataFrame(np.random.default_rng(0).random((600, causes + 1)) < 2 / (causes + 1))
+    names = list(range(causes))
+    cells = read_cells(flags.astype(dtype), causes, names, None, None, Notes())
+    found = {
+        tuple(present[:causes]): (events, trials)
+        for present, events, trials in zip(*cells.arrays, strict=True)
+        if trials
+    }
+    assert found == {key: (rows.sum(), len(rows)) for key, rows in flags.groupby(names)[causes]}

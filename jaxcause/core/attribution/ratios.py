@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import logit
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxcause.core.attribution.basis import Basis
 from jaxcause.core.attribution.logistic import fit_logits, predict_logits
@@ -65,24 +65,36 @@ def density_ratios(
     limit = -logit(jnp.asarray(clip, dtype))
     masses = jnp.asarray(rows.trains)[:, rows.part] * rows.tiled(rows.weights).sum(axis=1)[None]
     prior = logit((masses * rows.sample[None]).sum(axis=1) / masses.sum(axis=1))
-    relative = jnp.clip(log_odds, -limit, limit) - rows.per_row(prior[rows.fold])[:, None]
-    log_ratios = (1 - 2 * rows.is_new)[:, None] * (relative @ signs.T)
+    first_blocks = jnp.tril(jnp.ones((len(signs) + 1, len(signs)), dtype), -1)
 
-    weights = rows.scoring_weights()
-    is_scored: Bool[Array, "row 1"] = (weights.sum(axis=0) > 0)[:, None]
-    is_clipped = is_scored & (jnp.abs(log_odds) > limit)
-    blocks = len(signs)
-    first_blocks = jnp.triu(jnp.ones((blocks, blocks + 1), dtype), 1)
-    reweighting = jnp.exp(jnp.where(is_scored, log_ratios @ first_blocks, -jnp.inf))
-    reweighted = weights @ reweighting
+    def one_tile(tile: tuple[Array, ...]) -> tuple[Array, ...]:
+        log_odds, weights, sample, prior = tile
+        relative = jnp.clip(log_odds.T, -limit, limit) - prior
+        log_ratios = (1 - 2 * sample).astype(dtype) * (signs @ relative)
+        is_scored = (weights > 0)[None]
+        is_clipped = is_scored & (jnp.abs(log_odds.T) > limit)
+        reweighting = jnp.exp(jnp.where(is_scored, first_blocks @ log_ratios, -jnp.inf))
+        return (
+            log_ratios.T,
+            (jnp.abs(signs) @ is_clipped.astype(dtype) > 0).sum(axis=1),
+            is_clipped.any(axis=0).sum(),
+            jnp.stack([reweighting @ weights, reweighting**2 @ weights**2]),
+            reweighting[1:].max(axis=1),
+        )
+
+    weights = rows.tiled(rows.weights) * (rows.part < len(rows.trains))[:, None]
+    log_ratios, clipped, clipped_rows, moments, largest = jax.lax.map(
+        one_tile, (rows.tiled(log_odds), weights, rows.sample, prior[rows.fold])
+    )
+    reweighted, squares = jax.ops.segment_sum(moments, rows.sample, 2).swapaxes(0, 1)
     # Weights should average 1. Far below that, they are even only because all are near zero.
-    reached = jnp.minimum(1, 2 * reweighted / weights.sum(axis=1, keepdims=True))
+    reached = jnp.minimum(1, 2 * reweighted / reweighted[:, :1])
     return Ratios(
-        log_ratios,
-        clipped=(is_clipped.astype(dtype) @ jnp.abs(signs).T > 0).sum(axis=0),
-        clipped_rows=is_clipped.any(axis=1).sum(),
-        effective_rows=reached * reweighted**2 / (weights**2 @ reweighting**2),
-        largest_weight=reweighting[:, 1:].max(axis=0),
+        log_ratios.reshape(len(log_odds), -1),
+        clipped=clipped.sum(axis=0),
+        clipped_rows=clipped_rows.sum(),
+        effective_rows=reached * reweighted**2 / squares,
+        largest_weight=largest.max(axis=0),
     )
 
 

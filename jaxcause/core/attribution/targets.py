@@ -13,7 +13,7 @@ _ODDS_STEPS = np.array([-1.6, -1, -0.6, -0.3, -0.1, 0.1, 0.3, 0.6, 1, 1.6])
 
 
 def powers(centre: float, y: NDArray, which: NDArray) -> NDArray:
-    return np.where(which == 0, y - centre, (y - centre) ** 2)
+    return np.concatenate([(y - centre) ** int(1 + each) for each in which], axis=1)
 
 
 def at_or_below(grid: NDArray, y: NDArray, which: NDArray) -> NDArray:
