@@ -11,6 +11,7 @@ import platform
 import re
 import uuid
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache, wraps
 from pathlib import Path
@@ -78,9 +79,12 @@ def _load(path: Path) -> jax.stages.Compiled | None:
         digest, content = stored[:32], stored[32:]
         if hashlib.sha256(content).digest() != digest:
             return None
-        if b"lapack_" in content:
-            _start_lapack()
-        return serialize_executable.deserialize_and_load(*pickle.loads(content))
+        with ThreadPoolExecutor(1) as meanwhile:
+            started = meanwhile.submit(_start_lapack) if b"lapack_" in content else None
+            program = serialize_executable.deserialize_and_load(*pickle.loads(content))
+        if started is not None:
+            started.result()
+        return program
     except Exception:
         return None
 

@@ -17,6 +17,8 @@ from jaxcause.core.compiling import quick_jit
 _MOST_STEPS = 200
 # Up to here every classifier is fitted in the same passes, which share the terms' products.
 _FEW_TERMS = 32
+# Rows times fits from which a cheaper first pass is worth a longer first call.
+_WORTH_COMPILING = 2**16
 
 
 class Logits(NamedTuple):
@@ -96,11 +98,14 @@ def _newton(
     def advance(state: tuple[int, _Search]) -> tuple[int, _Search]:
         taken, search = state
         trials = search.point + search.step
-        found = jax.lax.cond(
-            (trials == trials[:1]).all(),  # As at the start, where one point serves all fits.
-            lambda: _derivatives(basis, trials[:1], tiles),
-            lambda: _derivatives(basis, trials, tiles),
-        )
+        if len(columns) * len(starts) < _WORTH_COMPILING:
+            found = _derivatives(basis, trials, tiles)
+        else:
+            found = jax.lax.cond(
+                (trials == trials[:1]).all(),  # As at the start, where one point serves all fits.
+                lambda: _derivatives(basis, trials[:1], tiles),
+                lambda: _derivatives(basis, trials, tiles),
+            )
         return taken + 1, jax.vmap(partial(_step, basis))(search, found, penalties, masses)
 
     first = _Search(starts, masses + jnp.inf, 0 * starts, jnp.zeros(len(starts), bool))
