@@ -116,7 +116,7 @@ class Checkpoint:
         """Whether the job gives the stored numbers again, though an upgrade changed its program."""
         has_floats = any(np.dtype(output["dtype"]).kind == "f" for output in self._outputs)
         count = _REPLAYED_FLOATS if has_floats else _REPLAYED_OTHERS
-        tolerance = np.finfo(job.precision).eps ** 0.4
+        tolerance = max(program.rounding for program in job.programs) ** 0.4
         for scenario, files in self._stored.items():
             start = files[0][0].first
             for batch, stored in self.restore(scenario, start, start + count):

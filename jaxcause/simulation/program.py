@@ -76,6 +76,11 @@ class Program:
         """Changes with the computation and its constants, not with names, comments or devices."""
         return hashlib.sha256(self.text().encode()).hexdigest()
 
+    @functools.cached_property
+    def rounding(self) -> float:
+        """That of its coarsest floats: a float64 run may do part of its work in float32."""
+        return float(np.finfo("float32" if "f32>" in self.text() else self.precision).eps)
+
     def preferred_width(self, budget: int) -> int:
         """How many replicates to vectorise over all devices, judged before compiling."""
         devices = hardware.local_devices()

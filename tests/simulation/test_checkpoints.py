@@ -227,6 +227,29 @@ def test_version_1_opens_and_resumes_after_an_upgrade(tmp_path):
     assert jc.read_checkpoint(tmp_path).index.tolist() == [(0, number) for number in range(30)]
 
 
+def two_coarse_normals(key):
+    return {"draw": jax.random.normal(key, (2,), "float32").astype("float64")}
+
+
+@pytest.mark.parametrize(
+    ("experiment", "drift", "resumes"),
+    [
+        (two_coarse_normals, 1e-5, True),
+        (two_coarse_normals, 1e-2, False),
+        (two_normals, 1e-5, False),
+    ],
+)
+def test_an_upgrade_may_move_the_numbers_by_the_coarsest_rounding(
+    tmp_path, experiment, drift, resumes
+):
+    write_version_1(tmp_path, jc.simulate(experiment, 20).values["draw"] * (1 + drift))
+    if resumes:
+        assert jc.simulate(experiment, 30, checkpoint=tmp_path).restored == 20
+    else:
+        with pytest.raises(jc.InputError, match="whose numbers differ"):
+            jc.simulate(experiment, 30, checkpoint=tmp_path)
+
+
 def test_an_upgrade_that_changes_the_numbers_is_refused_but_still_opens(tmp_path):
     write_version_1(tmp_path, np.ones((20, 2)))
     with pytest.raises(jc.InputError, match="whose numbers differ"):
