@@ -6,7 +6,9 @@ python -m bench.direction_accuracy [--replicates 500] [--checkpoint FOLDER]
 import argparse
 from functools import partial
 from itertools import product
+from typing import Any
 
+import jax
 import lingam
 import numpy as np
 import pandas as pd
@@ -18,16 +20,16 @@ from jaxcause.studies.direction import ERRORS, draw_scenario, experiment, simula
 CELLS = list(product(ERRORS, [100], [0, 1, 6]))
 
 
-def data_set(key, scenario):
+def data_set(key: jax.Array, scenario: dict[str, Any]) -> dict[str, jax.Array]:
     pair, is_forward = draw_scenario(key, scenario)
     return {"pair": pair, "is_forward": is_forward}
 
 
-def peer_is_right(pair, is_forward):
+def peer_is_right(pair: np.ndarray, is_forward: bool) -> bool:
     return (lingam.DirectLiNGAM().fit(pair).causal_order_[0] == 0) == is_forward
 
 
-def summary(answers):
+def summary(answers: pd.DataFrame) -> dict[str, float]:
     gain = answers["ours"].astype(int) - answers["peer"].astype(int)
     return {
         "pairs": len(answers),
@@ -40,7 +42,7 @@ def summary(answers):
     }
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--replicates", type=int, default=500)
     parser.add_argument("--checkpoint")

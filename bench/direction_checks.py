@@ -12,10 +12,10 @@ from bench.harness import report, shared_file
 PAIRS = 20
 
 
-def false_arrows():
+def false_arrows() -> None:
     rng = np.random.default_rng(2024)
 
-    def draw(law):
+    def draw(law: str) -> np.ndarray:
         if law == "normal":
             return rng.normal(size=(100, 2)).cumsum(axis=1)
         return getattr(rng, law)(size=(200, 1)) + getattr(rng, law)(size=(200, 2))
@@ -28,7 +28,7 @@ def false_arrows():
     report("Pairs with no direction to find", rows)
 
 
-def against_quadrature():
+def against_quadrature() -> None:
     sample = shared_file("reference/lingam_sample.csv", "see docs/development.md")
     if sample is None:
         return

@@ -4,6 +4,7 @@ python -m bench.ecological_accuracy [errors] [tuning] [coverage]     (default: a
 """
 
 import sys
+from typing import Any
 
 import jax
 import numpy as np
@@ -20,7 +21,7 @@ CANDIDATES = 24
 SIMULATED_TABLES = 40
 
 
-def fit(tables: Tables, **options):
+def fit(tables: Tables, **options: Any) -> Any:
     return jc.fit_ecological(tables.margins, tables.rows, tables.columns, by="id", **options)
 
 

@@ -8,7 +8,10 @@ Both sides get one core where the system allows it, since replicates spread over
 import os
 import sys
 import warnings
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -35,8 +38,11 @@ from tests.learners.problems import PROBLEMS, counterparts, draw, logistic_cv, l
 NETWORK = {"hidden_layer_sizes": (100, 100, 100), "early_stopping": True, "random_state": 0}
 HISTOGRAMS = {"max_depth": 3, "max_bins": 64, "early_stopping": False}
 
+# Features and a target.
+Problem = tuple[np.ndarray, np.ndarray]
 
-def wages(path, is_binary):
+
+def wages(path: Path, is_binary: bool) -> tuple[Problem, Problem]:
     """4,000 workers to fit on and the rest to test on: their sex, or their log wage."""
     table = pd.read_csv(path).sample(frac=1, random_state=0)
     x = pd.get_dummies(table[["education", "occupation", "region"]].astype(str)).to_numpy(float)
@@ -44,11 +50,11 @@ def wages(path, is_binary):
     return (x[:4_000], y[:4_000]), (x[4_000:], y[4_000:])
 
 
-def synthetic(problem, is_binary):
+def synthetic(problem: str, is_binary: bool) -> tuple[Problem, Problem]:
     return draw(problem, is_binary), draw(problem, is_binary, rows=5_000)
 
 
-def accuracy():
+def accuracy() -> None:
     problems = {problem: partial(synthetic, problem) for problem in PROBLEMS}
     if path := shared_file("data/cps2015.csv", "github.com/victor5as/mr_causal_attribution"):
         problems["wages"] = partial(wages, path)
@@ -68,7 +74,7 @@ def accuracy():
     report("Held-out loss over scikit-learn's", rows)
 
 
-def fits():
+def fits() -> None:
     """One classifier at a time, at two sizes."""
     pairs = {name: counterparts()[name][::2] for name in ("ridge", "lasso", "network")}
     pairs["boosting"] = (Boosting(), HistGradientBoostingClassifier(**HISTOGRAMS))
@@ -84,13 +90,13 @@ def fits():
     report("Seconds for one classifier, 6 columns", rows)
 
 
-def design1_fits(regressor, classifier, key):
+def design1_fits(regressor: Any, classifier: Any, key: jax.Array) -> None:
     """The 6 regressions and 2 calibrated classifiers, each fitted once and predicting every row."""
     old, new = jax.tree.map(np.asarray, design1_model.draw_samples(key))
     x, y = np.vstack([old.causes, new.causes]), np.append(old.outcome, new.outcome)
     sample = np.repeat([0, 1], design1_model.ROWS)
 
-    def regress(columns, target, rows):
+    def regress(columns: int, target: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return clone(regressor).fit(x[rows, :columns], target[rows]).predict(x[:, :columns])
 
     for t in (0, 1):
@@ -100,7 +106,7 @@ def design1_fits(regressor, classifier, key):
         CalibratedClassifierCV(classifier).fit(x[:, :columns], sample).predict_proba(x[:, :columns])
 
 
-def design2_fits(key):
+def design2_fits(key: jax.Array) -> None:
     """A lasso and a logistic lasso on each of the 10 prefixes of the chain."""
     old, new, _ = jax.tree.map(np.asarray, design2.draw_samples(key, 10))
     size = design2.TRAINING_ROWS
@@ -111,7 +117,9 @@ def design2_fits(key):
         logistic_cv(1).fit(training[:, :k], np.repeat([0, 1], size)).predict_proba(scored[:, :k])
 
 
-def study(title, experiment, replicates, peers):
+def study(
+    title: str, experiment: Callable, replicates: int, peers: dict[str, tuple[Callable, int]]
+) -> None:
     """Ours is the whole replicate, data and scores included; a peer's is its fits alone."""
     ours = timed(lambda: simulate(experiment, replicates, threads=1, progress=False), 1)
     rows = []
@@ -122,16 +130,16 @@ def study(title, experiment, replicates, peers):
     report(f"Seconds per replicate of {title}; first is the time to compile", rows)
 
 
-def _compared(first, warm, theirs):
+def _compared(first: float, warm: float, theirs: float) -> dict[str, float]:
     return {"first": first, "warm": warm, "scikit-learn": theirs, "ratio": theirs / warm}
 
 
-def panel_e():
+def panel_e() -> None:
     peer = partial(design1_fits, MLPRegressor(**NETWORK), MLPClassifier(**NETWORK))
     study("panel e", partial(flexible_panels.replicate, panel="e"), 4, {"MLP": (peer, 3)})
 
 
-def panel_f():
+def panel_f() -> None:
     exact = GradientBoostingRegressor(), GradientBoostingClassifier()
     binned = (
         HistGradientBoostingRegressor(**HISTOGRAMS),
@@ -144,7 +152,7 @@ def panel_f():
     study("panel f", partial(flexible_panels.replicate, panel="f"), 8, peers)
 
 
-def lasso():
+def lasso() -> None:
     peers = {"LassoCV, LogisticRegressionCV": (design2_fits, 3)}
     study("Design 2 with 10 causes", partial(design2.replicate, causes=10), 16, peers)
 

@@ -4,6 +4,8 @@ Each shape is replaced by evenly spaced quantiles of unit variance, and a mixtur
 normals is fitted to them by EM. EM keeps the mean and the variance, so the mixtures have them too.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import stats
 
@@ -11,15 +13,15 @@ POINTS = 4000
 STEPS = 3000
 
 
-def standardised(values):
+def standardised(values: np.ndarray) -> np.ndarray:
     return (values - values.mean()) / values.std()
 
 
-def quantiles(distribution, points=POINTS):
+def quantiles(distribution: Any, points: int = POINTS) -> np.ndarray:
     return distribution.ppf((np.arange(points) + 0.5) / points)
 
 
-def targets():
+def targets() -> dict[str, tuple[Any, ...]]:
     """Each shape's quantiles, and the means and variances that EM starts from."""
     hump = quantiles(stats.norm(2, 1), POINTS // 2)
     nested = ([0, 0, 0], [0.1, 0.8, 3])
@@ -37,7 +39,7 @@ def targets():
     }
 
 
-def fit_mixture(values, means, variances):
+def fit_mixture(values: np.ndarray, means: Any, variances: Any) -> tuple[np.ndarray, ...]:
     """Weights, means and variances, with the widest component last."""
     weights, means, variances = np.full(3, 1 / 3), np.array(means, float), np.array(variances)
     column = values[:, None]
