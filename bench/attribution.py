@@ -100,7 +100,7 @@ def beside_dowhy(target: float | None) -> list[Peer]:
 
 
 def design1() -> Work:
-    """The authors' seconds are stored, from their program on one core of the same processor."""
+    """The authors' seconds are stored, from their program on one core of a like machine."""
     peers = []
     if path := shared_file(
         "reference/design1_mae.csv", "github.com/victor5as/mr_causal_attribution"
