@@ -5,9 +5,7 @@ from typing import Any
 
 from jaxcause.errors import InputError
 from jaxcause.options import listing, suggestion
-from jaxcause.tables.columns import (
-    as_names,
-)
+from jaxcause.tables.columns import as_names
 
 MAX_CATEGORIES = 30
 ABSTENTION = "abstention"

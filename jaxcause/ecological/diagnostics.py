@@ -8,10 +8,7 @@ import numpy as np
 from jaxcause.ecological.district import District, Settings, bounds
 from jaxcause.ecological.margins import Margins
 from jaxcause.errors import AssumptionWarning, ConvergenceWarning, IdentificationWarning, Notes
-from jaxcause.options import (
-    counted,
-    listing,
-)
+from jaxcause.options import counted, listing
 
 
 def report_empty(margins: Margins, notes: Notes) -> None:

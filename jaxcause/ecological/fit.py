@@ -13,12 +13,7 @@ from jaxcause.ecological.frames import bounds_frame
 from jaxcause.ecological.margins import Margins, read_margins
 from jaxcause.ecological.result import EcologicalFit
 from jaxcause.errors import Notes
-from jaxcause.options import (
-    check_choice,
-    check_integer,
-    check_level,
-    check_seed,
-)
+from jaxcause.options import check_choice, check_integer, check_level, check_seed
 from jaxcause.tables.columns import as_frame
 
 METHODS = ("likelihood", "constrained", "gls", "lagrange", "deming")

@@ -8,14 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from jaxcause.plots.style import (
-    BLUE,
-    GREY,
-    INK,
-    ORANGE,
-    literal,
-    new_axes,
-)
+from jaxcause.plots.style import BLUE, GREY, INK, ORANGE, literal, new_axes
 from jaxcause.results import number
 
 

@@ -82,7 +82,7 @@ def density_ratios(
             reweighting[1:].max(axis=1),
         )
 
-    weights = rows.tiled(rows.weights) * (rows.part < len(rows.trains))[:, None]
+    weights = rows.tiled(rows.weights) * rows.is_scored[:, None]
     log_ratios, clipped, clipped_rows, moments, largest = jax.lax.map(
         one_tile, (rows.tiled(log_odds), weights, rows.sample, prior[rows.fold])
     )

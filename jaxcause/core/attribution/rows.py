@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, Shaped
+from jaxtyping import Array, Bool, Float, Int, Shaped
 from numpy.typing import NDArray
 
 from jaxcause.core.padding import bucket_size
@@ -34,6 +34,10 @@ class Rows(NamedTuple):
         return jnp.minimum(self.part, self.trains.shape[0] - 1)
 
     @property
+    def is_scored(self) -> Bool[Array, " tile"]:
+        return self.part < self.trains.shape[0]
+
+    @property
     def is_new(self) -> Float[Array, " row"]:
         return self.per_row(self.sample).astype(self.weights.dtype)
 
@@ -49,7 +53,7 @@ class Rows(NamedTuple):
 
     def scoring_weights(self) -> Float[Array, "2 row"]:
         """The weights of the scored rows of the old sample, and of the new."""
-        scored = self.weights * self.per_row(self.part < self.trains.shape[0])
+        scored = self.weights * self.per_row(self.is_scored)
         return jnp.stack([scored * (1 - self.is_new), scored * self.is_new])
 
     def new_share(self) -> Float[Array, ""]:
