@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 
 _VALUES, _EXPONENTIALS_A_VALUE = 2**18, 27
 
@@ -43,6 +43,6 @@ def exponentials(count: float, dtype: type) -> Floor:
     return Floor("exp", call, count / (_VALUES * _EXPONENTIALS_A_VALUE))
 
 
-@quick_jit()
+@jit
 def _sum_of_exponentials(values: jax.Array) -> jax.Array:
     return reduce(jnp.add, (jnp.exp(-(k + 2) * values) for k in range(_EXPONENTIALS_A_VALUE)))

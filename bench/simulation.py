@@ -17,7 +17,7 @@ import numpy as np
 
 import jaxcause as jc
 from bench.harness import in_new_process, peak_gigabytes, report, timed
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 from jaxcause.studies.attribution.design1 import replicate
 
 REPLICATES = 512
@@ -29,7 +29,7 @@ BARE_WIDTHS = (4, 128)
 def bare_loop(width: int) -> Callable[[], np.ndarray]:
     """What one would write without the engine, with the same keys and compiler settings."""
 
-    @quick_jit()
+    @jit
     def batch(first: int) -> dict[str, jax.Array]:
         numbers = first + jnp.arange(width)
         return jax.vmap(lambda number: replicate(jax.random.fold_in(jax.random.key(0), number)))(

@@ -10,7 +10,7 @@ __version__ = "0.1.0"
 
 _EXPORTS = {
     "attribution": ("attribute_change", "Attribution", "Cdf", "Quantile"),
-    "core.learners": (
+    "learners": (
         *("Linear", "Ridge", "Lasso", "Network", "Boosting"),
         *("Calibrated", "Riesz", "RieszNetwork", "Learner"),
     ),

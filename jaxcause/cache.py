@@ -14,7 +14,7 @@ def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> Pa
     """
     import jax
 
-    from jaxcause.core.compiling import keep_programs_in
+    from jaxcause.core.device.compiling import keep_programs_in
     from jaxcause.programs import ProgramStore
 
     path = Path(

@@ -139,7 +139,11 @@ def _is_plain(value: Any) -> bool:
 
 def _has_our_records(tree: Any) -> bool:
     node = tree.node_data()
-    return node is None or (_is_our_type(node[0]) and all(map(_has_our_records, tree.children())))
+    if node is None:
+        return True
+    kind, fixed = node
+    is_plain = not isinstance(fixed, tuple) or _is_plain(fixed)
+    return _is_our_type(kind) and is_plain and all(map(_has_our_records, tree.children()))
 
 
 def _is_our_type(kind: type) -> bool:

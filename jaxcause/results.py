@@ -51,6 +51,12 @@ def estimate_frame(
     return pd.DataFrame(np.array(columns, float).T, index, _ESTIMATE_INDEX.copy(), copy=False)
 
 
+def labelled(result: Any, index: Any = None) -> pd.DataFrame:
+    """The five fields that a result of the core starts with, a row for each of its values."""
+    columns = np.array([np.ravel(column) for column in result[:5]], float)
+    return pd.DataFrame(columns.T, index, _ESTIMATE_INDEX.copy(), copy=False)
+
+
 def first_estimate(frame: pd.DataFrame) -> Estimate:
     """The first row of an estimate frame."""
     return Estimate(*(float(frame[column].iloc[0]) for column in ESTIMATE_COLUMNS))

@@ -11,9 +11,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxcause import programs
-from jaxcause.core import compiling
 from jaxcause.core.attribution.statistics import variance
 from jaxcause.core.bootstrap import multiplier_draws
+from jaxcause.core.device import compiling
 from tests.checks import count_compilations
 
 MOMENTS = np.array([[1.0, 3.0], [2.0, 4.5]])
@@ -122,7 +122,7 @@ def test_the_users_own_code_is_never_stored(new_store, tmp_path):
 
     store = compiling._store
     assert store.find(multiplier_draws, {"draws": Count()}, {}, jax.jit) is None
-    assert compiling.quick_jit()(lambda x: x + 1)(1) == 2
+    assert compiling.jit(lambda x: x + 1)(1) == 2
     assert not list(tmp_path.iterdir())
 
 

@@ -12,7 +12,7 @@ from jaxcause.attribution.regressions import BasisRegressions, Regressions
 from jaxcause.attribution.statistics import Measure
 from jaxcause.core.attribution import games, inference
 from jaxcause.core.bootstrap import multiplier_draws, simultaneous_critical_value
-from jaxcause.core.compiling import seed_key
+from jaxcause.core.device import seed_key
 from jaxcause.errors import InputError, Notes
 
 DEFAULT_DRAWS = 500

@@ -24,6 +24,7 @@ from jaxcause.options import (
     check_level,
     check_number,
     check_seed,
+    input_errors,
     listing,
 )
 
@@ -140,7 +141,7 @@ def attribute_change(
             " fitting. Use method='robust' for them."
         )
 
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), input_errors():
         measure = measure_for(statistic, data, notes)
         runner = Runner(data, seed, progress)
         ratios, classifiers = fit_weights(classifier, runner, calibration, clip, notes)

@@ -13,7 +13,7 @@ from jaxcause.attribution.scikit import ScikitLearner
 from jaxcause.core import learners
 from jaxcause.core.attribution import tree
 from jaxcause.core.attribution.basis import Basis, polynomial_basis, polynomial_size, richest_basis
-from jaxcause.core.compiling import seed_key
+from jaxcause.core.device import seed_key
 from jaxcause.core.learners.protocol import Learner
 from jaxcause.errors import ConvergenceWarning, InputError, Notes
 from jaxcause.options import check_choice, counted

@@ -1,4 +1,4 @@
-"""Sums over the rows of padded arrays, a block at a time."""
+"""Loops over rows, draws or models, a block at a time. `device.block_size` gives the size."""
 
 from collections.abc import Callable
 from typing import Any
@@ -33,3 +33,23 @@ def sum_blocks(
     zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *blocks(0)))
     count = jnp.max(jnp.where(is_used, jnp.arange(rows) // size + 1, 0))
     return jax.lax.fori_loop(0, count, add, zero)
+
+
+def map_blocks(function: Callable[[Any], Any], items: Any, size: int) -> Any:
+    """`vmap` over the first axis of a tree of arrays, at most `size` items at a time.
+
+    The blocks are equal, the last filled with repeats, so no second program serves a remainder.
+    """
+    count = len(jax.tree.leaves(items)[0])
+    if size == 1:
+        return jax.lax.map(function, items)
+    if count <= size:
+        return jax.vmap(function)(items)
+    blocks = -(-count // size)
+    size = -(-count // blocks)
+    if blocks * size > count:
+        filled = jnp.minimum(jnp.arange(blocks * size), count - 1)
+        items = jax.tree.map(lambda array: jnp.asarray(array)[filled], items)
+    items = jax.tree.map(lambda array: array.reshape(blocks, size, *array.shape[1:]), items)
+    found = jax.lax.map(jax.vmap(function), items)
+    return jax.tree.map(lambda array: array.reshape(blocks * size, *array.shape[2:])[:count], found)

@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 
 _BLOCK_ENTRIES = 2**20
 
 
-@quick_jit("draws", "multiplier")
+@jit(static_argnames=("draws", "multiplier"))
 def multiplier_draws(
     key: PRNGKeyArray,
     influence: Float[Array, "unit quantity"],
@@ -35,7 +35,7 @@ def multiplier_draws(
     return jax.lax.map(one_draw, keys, batch_size=batch)[:draws]
 
 
-@quick_jit()
+@jit
 def simultaneous_critical_value(
     errors: Float[Array, "draw quantity"],
     std_error: Float[Array, " quantity"],
@@ -46,7 +46,7 @@ def simultaneous_critical_value(
     return jnp.quantile(jnp.max(jnp.abs(errors) / scale[None], axis=1), level)
 
 
-@quick_jit()
+@jit
 def percentile_interval(
     draws: Float[Array, "draw *which"],
     is_kept: Bool[Array, " draw"],

@@ -15,7 +15,7 @@ import optax
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 
 Vector = Float[Array, " variable"]
 
@@ -61,7 +61,7 @@ class _Iterate(NamedTuple):
     steps: Int[Array, ""]
 
 
-@quick_jit()
+@jit
 def solve(
     gram: Float[Array, "variable variable"],
     moment: Vector,

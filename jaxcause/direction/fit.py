@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxcause.core import direction as core
-from jaxcause.core.compiling import seed_key
+from jaxcause.core.device import seed_key
 from jaxcause.core.direction.adaptive import effort
 from jaxcause.core.direction.evidence import DECIDED_ABOVE
 from jaxcause.core.direction.naive import PAGE_DRAWS

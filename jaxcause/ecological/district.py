@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jaxcause.core import ecological as core
 from jaxcause.core.bootstrap import percentile_interval
-from jaxcause.core.compiling import seed_key
+from jaxcause.core.device import seed_key
 from jaxcause.core.padding import bucket_size
 from jaxcause.ecological.margins import Counts, Margins
 from jaxcause.errors import InputError

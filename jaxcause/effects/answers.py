@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcause.core import effects as core
-from jaxcause.core.compiling import seed_key
+from jaxcause.core.device import seed_key
 from jaxcause.core.effects import Contrast
 from jaxcause.core.effects.fitting import Fit
 from jaxcause.core.effects.vectors import identified

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxcause.core.compiling import quick_options
-from jaxcause.core.lapack import small_lapack_batches
+from jaxcause.core.device import small_lapack_batches
+from jaxcause.core.device.compiling import quick_options
 from jaxcause.errors import InputError
 from jaxcause.simulation import hardware
 from jaxcause.simulation.identity import cache_key, surroundings

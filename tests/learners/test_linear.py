@@ -6,7 +6,6 @@ from sklearn import linear_model
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from jaxcause.core.learners import Lasso, Linear, solve_lasso
-from jaxcause.errors import InputError
 from tests.learners.problems import PROBLEMS, ROWS, draw
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -103,5 +102,5 @@ def test_lasso_solver_reports_a_problem_without_a_minimum():
 
 
 def test_too_many_terms_are_refused():
-    with pytest.raises(InputError, match="5,150 terms"):
+    with pytest.raises(ValueError, match="5,150 terms"):
         Linear(2).regress(KEY, np.zeros((4, 100)), np.zeros(4), np.ones(4))

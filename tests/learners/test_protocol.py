@@ -15,7 +15,6 @@ from jaxcause.core.learners import (
     Riesz,
     RieszNetwork,
 )
-from jaxcause.errors import InputError
 from tests.checks import assert_lowers_for_cuda
 from tests.learners.problems import ROWS, draw
 
@@ -155,7 +154,7 @@ def test_float32_fits_as_well(learner, is_binary):
     ],
 )
 def test_bad_settings_are_refused(make, name):
-    with pytest.raises(InputError, match=name):
+    with pytest.raises(ValueError, match=name):
         make()
 
 

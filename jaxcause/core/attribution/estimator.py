@@ -15,8 +15,7 @@ from jaxcause.core.attribution.polynomial import Nuisances, shapley_scores
 from jaxcause.core.attribution.ratios import logistic_ratios
 from jaxcause.core.attribution.rows import Rows, cross_fitting, lay_out
 from jaxcause.core.attribution.structure import ordered_structure
-from jaxcause.core.compiling import quick_jit
-from jaxcause.core.lapack import small_lapack_batches
+from jaxcause.core.device import jit, small_lapack_batches
 
 
 class Sample(NamedTuple):
@@ -104,7 +103,7 @@ def _numeric_basis(columns: Float[Array, "row cause"], degree: int) -> Basis:
     return polynomial_basis([Column(cause, cause) for cause in range(columns.shape[1])], degree)
 
 
-@quick_jit("regressor_degree", "classifier_degree", "folds")
+@jit(static_argnames=("regressor_degree", "classifier_degree", "folds"))
 def attribute(
     old: Sample,
     new: Sample,

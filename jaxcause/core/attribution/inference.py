@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxcause.core.attribution.rows import Rows
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 
 
 class Linearized(NamedTuple):
@@ -21,7 +21,7 @@ class Linearized(NamedTuple):
         return (self.influence**2).sum(axis=0) ** 0.5
 
 
-@quick_jit("clusters", "adjusted")
+@jit(static_argnames=("clusters", "adjusted"))
 def linearize(
     scores: Float[Array, "row ..."],
     rows: Rows,
@@ -49,7 +49,7 @@ def linearize(
     return Linearized(estimate, influence)
 
 
-@quick_jit()
+@jit
 def pin_ends(
     scores: Float[Array, "row coalition target"],
     coalitions: Float[Array, "coalition player"],

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxcause.core.attribution.basis import Basis, Kind, expand
 from jaxcause.core.attribution.rows import Rows
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 
 
 def with_targets(
@@ -79,7 +79,7 @@ def project(
     return jax.lax.fori_loop(0, 1 + refinements, refine, jnp.zeros_like(combinations))
 
 
-@quick_jit()
+@jit
 def fit_projections(
     basis: Basis,
     penalties: Float[Array, "block term"],

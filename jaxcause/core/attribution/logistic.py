@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 from jaxcause.core.attribution.basis import Basis, expand
 from jaxcause.core.attribution.least_squares import damped_solver
 from jaxcause.core.attribution.rows import Rows
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 
 _MOST_STEPS = 200
 # Up to here every classifier is fitted in the same passes, which share the terms' products.
@@ -41,7 +41,7 @@ class _Derivatives(NamedTuple):
     hessian: Float[Array, "fit entry"]
 
 
-@quick_jit()
+@jit
 def fit_logits(
     basis: Basis,
     penalties: Float[Array, "set term"],
@@ -67,7 +67,7 @@ def fit_logits(
     return Logits(found.coefficients.reshape(sets, folds, -1), found.is_converged.reshape(sets, -1))
 
 
-@quick_jit()
+@jit
 def predict_logits(
     basis: Basis,
     coefficients: Float[Array, "set fold term"],

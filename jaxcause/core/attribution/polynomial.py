@@ -25,7 +25,7 @@ from jaxcause.core.attribution.basis import Basis
 from jaxcause.core.attribution.inference import Linearized, linearize
 from jaxcause.core.attribution.least_squares import fit_projections, with_targets
 from jaxcause.core.attribution.rows import Rows
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 
 
 class Nuisances(NamedTuple):
@@ -39,7 +39,7 @@ class Nuisances(NamedTuple):
     rows: Rows
 
 
-@quick_jit("corrected", "adjusted")
+@jit(static_argnames=("corrected", "adjusted"))
 def coalition_scores(
     fit: Nuisances,
     coalitions: Float[Array, "coalition player"],
@@ -63,7 +63,7 @@ def coalition_scores(
     return _over_tiles(fit, score)
 
 
-@quick_jit("corrected", "adjusted")
+@jit(static_argnames=("corrected", "adjusted"))
 def shapley_scores(
     fit: Nuisances, *, corrected: bool = True, adjusted: bool = False
 ) -> Float[Array, "row player"]:
@@ -106,7 +106,7 @@ def shapley_scores(
     return _over_tiles(fit, score)
 
 
-@quick_jit("corrected", "adjusted", "clusters")
+@jit(static_argnames=("corrected", "adjusted", "clusters"))
 def shapley_with_ends(
     basis: Basis,
     penalties: Float[Array, "block term"],

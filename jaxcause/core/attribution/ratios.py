@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from jaxcause.core.attribution.basis import Basis
 from jaxcause.core.attribution.logistic import fit_logits, predict_logits
 from jaxcause.core.attribution.rows import Rows
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 from jaxcause.core.learners import apply_calibration, fit_calibration
 
 
@@ -31,7 +31,7 @@ class Ratios(NamedTuple):
     unconverged: Int[Array, ""] | int = 0
 
 
-@quick_jit("calibration")
+@jit(static_argnames="calibration")
 def logistic_ratios(
     basis: Basis,
     penalties: Float[Array, "set term"],
@@ -49,7 +49,7 @@ def logistic_ratios(
     return ratios._replace(unconverged=(~logits.is_converged).sum())
 
 
-@quick_jit("calibration")
+@jit(static_argnames="calibration")
 def density_ratios(
     log_odds: Float[Array, "row set"],
     signs: Int[Array, "block set"],

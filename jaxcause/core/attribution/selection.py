@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from jaxcause.core.attribution.basis import Basis, Kind
 from jaxcause.core.attribution.least_squares import part_grams, project
 from jaxcause.core.attribution.rows import Rows
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 
 # A simpler candidate wins unless it loses by more than the error of this many rows.
 _TIE_IN_ROWS = 3
@@ -67,7 +67,7 @@ def candidates(basis: Basis, sets: NDArray[np.bool_], *, classify: bool) -> Cand
     return Candidates(basis, penalties, list(named.values()))
 
 
-@quick_jit()
+@jit
 def choose_regressions(
     basis: Basis,
     penalties: Float[Array, "candidate block term"],
@@ -95,7 +95,7 @@ def choose_regressions(
     return jax.lax.scan(level, start, penalties.swapaxes(0, 1), reverse=True)[1]
 
 
-@quick_jit()
+@jit
 def choose_classifiers(
     basis: Basis,
     penalties: Float[Array, "candidate set term"],

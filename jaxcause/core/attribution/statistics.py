@@ -3,21 +3,21 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 
 
-@quick_jit()
+@jit
 def variance(moments: Float[Array, "*batch 2"]) -> Float[Array, "*batch"]:
     return moments[..., 1] - moments[..., 0] ** 2
 
 
-@quick_jit()
+@jit
 def monotone(cdf: Float[Array, "*batch point"]) -> Float[Array, "*batch point"]:
     """A proper CDF from a noisy one, by rearrangement."""
     return jnp.sort(jnp.clip(cdf, 0, 1), axis=-1)
 
 
-@quick_jit()
+@jit
 def quantile(
     cdf: Float[Array, "*batch point"], grid: Float[Array, " point"], level: Float[Array, ""] | float
 ) -> Float[Array, "*batch"]:
@@ -34,7 +34,7 @@ def quantile(
     return grid[0] + below @ jnp.diff(grid)
 
 
-@quick_jit()
+@jit
 def wasserstein(
     cdf: Float[Array, "*batch coalition bin"], widths: Float[Array, " bin"]
 ) -> Float[Array, "*batch coalition"]:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from jaxcause.core.attribution.rows import Rows
 from jaxcause.core.attribution.structure import Structure
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 from jaxcause.core.learners.protocol import Learner
 
 
@@ -115,7 +115,7 @@ def start_fits(nodes: Nodes, targets: Float[Array, "row target"]) -> Fits:
     return Fits(jnp.tile(targets, shape), jnp.tile(targets, shape), jnp.int32(0))
 
 
-@quick_jit("learner", "classify", donate="fits")
+@jit(static_argnames=("learner", "classify"), donate_argnames="fits")
 def run_tasks(
     learner: Learner,
     key: PRNGKeyArray,
@@ -159,7 +159,7 @@ def run_tasks(
     return jax.lax.scan(run, fits, tasks)[0] if len(tasks) else fits
 
 
-@quick_jit("corrected", "adjusted")
+@jit(static_argnames=("corrected", "adjusted"))
 def chain_scores(
     held_out: Float[Array, "node row target"],
     nodes: Nodes,

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 from jaxcause.core.direction.evidence import (
     Evidence,
     Fit,
@@ -36,7 +36,7 @@ class _Integral(NamedTuple):
     weights: Float[Array, "model draw"]
 
 
-@quick_jit("draws", "refine", "fix_mu_zero")
+@jit(static_argnames=("draws", "refine", "fix_mu_zero"))
 def fit_adaptive(
     key: PRNGKeyArray,
     pair: Float[Array, "row 2"],

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 
 
 class Coefficient(NamedTuple):
@@ -18,7 +18,7 @@ class Coefficient(NamedTuple):
     quantiles: Float[Array, " quantile"]
 
 
-@quick_jit()
+@jit
 def summarise_coefficient(
     draws: Float[Array, " draw"],
     weights: Float[Array, " draw"],

@@ -4,13 +4,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 from jaxcause.core.direction.rows import whiten
 
 _DEGREE = 4
 
 
-@quick_jit()
+@jit
 def is_curved(pair: Float[Array, "row 2"], weights: Float[Array, " row"]) -> Bool[Array, ""]:
     """True if a line's residuals depend on the regressor either way round, or a curve explains
     far more than the line does.

@@ -13,7 +13,7 @@ from jax.scipy.special import gammaln
 from jax.scipy.stats import norm
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 from jaxcause.core.direction import parameters
 from jaxcause.core.direction.evidence import Evidence, Fit, decide, in_callers_units
 from jaxcause.core.direction.grid import Effect, Error, Grid, Models
@@ -28,7 +28,7 @@ _GROUPS = 16
 _CHUNK_CELLS = 2**17
 
 
-@quick_jit("draws", "fix_mu_zero")
+@jit(static_argnames=("draws", "fix_mu_zero"))
 def fit_naive(
     key: PRNGKeyArray,
     pair: Float[Array, "row 2"],

@@ -5,11 +5,10 @@ from functools import partial
 import jax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit, small_lapack_batches
 from jaxcause.core.ecological.least_squares import fit_least_squares
 from jaxcause.core.ecological.likelihood import fit_likelihood
 from jaxcause.core.ecological.margins import Columns, PerGroup, Rows, Table
-from jaxcause.core.lapack import small_lapack_batches
 
 # Draws in one vmap wait for the slowest of them, so small batches are the quickest on a CPU.
 _BATCH = 4
@@ -20,7 +19,7 @@ def group_multiplicity(key: PRNGKeyArray, rows: Rows) -> PerGroup:
     return jax.random.exponential(jax.random.fold_in(key, 0), (len(rows),), (1.0 * rows).dtype)
 
 
-@quick_jit("draws", "method", "feasible")
+@jit(static_argnames=("draws", "method", "feasible"))
 def bootstrap(
     key: PRNGKeyArray,
     rows: Rows,

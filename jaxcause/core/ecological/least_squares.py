@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxcause.core import constrained
 from jaxcause.core.blocks import sum_blocks
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 from jaxcause.core.ecological.margins import (
     GROUP_BLOCK,
     Columns,
@@ -44,7 +44,7 @@ class _Moments(NamedTuple):
         return (self.row_totals > 0)[:, None] & (self.column_totals > 0)[None]
 
 
-@quick_jit("method", "feasible")
+@jit(static_argnames=("method", "feasible"))
 def fit_least_squares(
     rows: Rows,
     columns: Columns,
@@ -82,7 +82,7 @@ def fit_least_squares(
     return fit._replace(is_converged=fit.is_converged & is_settled)
 
 
-@quick_jit()
+@jit
 def redundant_rows(rows: Rows, weights: PerGroup) -> Bool[Array, " row"]:
     """The row categories whose counts are a combination of others', and so not identified."""
     shares = divide(rows, rows.sum(axis=1, keepdims=True)) * (weights > 0)[:, None]

@@ -16,7 +16,7 @@ from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxcause.core.blocks import sum_blocks
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 from jaxcause.core.ecological.directions import Tuning, directions, each_direction
 from jaxcause.core.ecological.margins import (
     GROUP_BLOCK,
@@ -47,7 +47,7 @@ class _Search(NamedTuple):
     steps: Int[Array, ""]
 
 
-@quick_jit()
+@jit
 def fit_likelihood(
     rows: Rows,
     columns: Columns,

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 
 Rows = Float[Array, "group row"]
 Columns = Float[Array, "group column"]
@@ -37,7 +37,7 @@ def divide(numerator: Array, denominator: Array) -> Array:
     return jnp.where(denominator > 0, numerator / jnp.where(denominator > 0, denominator, 1), 0)
 
 
-@quick_jit()
+@jit
 def count_bounds(rows: Rows, columns: Columns) -> tuple[GroupTables, GroupTables]:
     """Duncan and Davis's least and greatest count in each cell of each group."""
     row, column = rows[:, :, None], columns[:, None, :]
@@ -45,7 +45,7 @@ def count_bounds(rows: Rows, columns: Columns) -> tuple[GroupTables, GroupTables
     return jnp.clip(row + column - rows.sum(axis=1)[:, None, None], 0, upper), upper
 
 
-@quick_jit()
+@jit
 def probability_bounds(rows: Rows, columns: Columns) -> tuple[Table, Table]:
     """The least and greatest P(column | row) over all groups, whatever the model."""
     lower, upper = count_bounds(rows, columns)
@@ -75,7 +75,7 @@ def scale_to_margins(
     return row_scale[:, :, None] * pattern[None] * column_scale[:, None, :], gap
 
 
-@quick_jit()
+@jit
 def group_tables(pattern: Table, rows: Rows, columns: Columns) -> GroupTables:
     """For each group, the table with its own margins and the odds ratios of `pattern`.
 

@@ -13,9 +13,8 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit, small_lapack_batches
 from jaxcause.core.effects.design import Maps, Moments, Square, tolerance
-from jaxcause.core.lapack import small_lapack_batches
 
 
 class Basis(NamedTuple):
@@ -49,7 +48,7 @@ def is_ill_conditioned(moments: Moments) -> Bool[Array, ""]:
     return ~(jnp.diag(factor).min() > tolerance(moments, 0.18))
 
 
-@quick_jit()
+@jit
 def rotation(moments: Moments) -> Rotation:
     """Triangular, so that a feature that is zero throughout mixes with no other."""
     scale, factor = _correlation_factor(moments)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 from jaxcause.core.effects import design as sums
 from jaxcause.core.effects.design import (
     Block,
@@ -88,7 +88,7 @@ def uncertainty(
     return _sandwich(noise, maps, best, num_rows, num_clusters, cov == "HC1", family, is_classical)
 
 
-@quick_jit("family", "is_classical", donate="noise")
+@jit(static_argnames=("family", "is_classical"), donate_argnames="noise")
 def _add_noise(
     noise: _Noise,
     block: Block,
@@ -128,7 +128,7 @@ def _add_noise(
     return jax.vmap(for_outcome)(noise, block.outcome, block.spread, best)
 
 
-@quick_jit("family", "is_classical")
+@jit(static_argnames=("family", "is_classical"))
 def _sandwich(
     noise: _Noise,
     maps: Maps,

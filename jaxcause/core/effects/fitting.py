@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 from jaxcause.core.effects import design as sums
 from jaxcause.core.effects import newton
 from jaxcause.core.effects.basis import Basis, is_ill_conditioned, orthonormal_basis
@@ -81,7 +81,7 @@ def survey(blocks: Iterable[Block], num_cells: int, family: Family = GAUSSIAN) -
     return newton.total(_survey_block(block, num_cells, family) for block in blocks)
 
 
-@quick_jit()
+@jit
 def first_fit(found: Survey, maps: Maps, is_free: Mask | None = None) -> Start:
     """A basis, and one least-squares solve for all outcomes on its free columns."""
     is_free = jnp.ones(maps.shape[-1], bool) if is_free is None else is_free
@@ -164,7 +164,7 @@ def fit_blocks(
     return _posterior(fit, penalty, fit.dispersion if plain is None else plain.dispersion)
 
 
-@quick_jit()
+@jit
 def given_fit(start: Start, coefficients: Array, covariance: Square, is_deficient: bool) -> Fit:
     """Coefficients from elsewhere, in the basis of the rows that they will be averaged over.
 
@@ -189,7 +189,7 @@ def given_fit(start: Start, coefficients: Array, covariance: Square, is_deficien
     )
 
 
-@quick_jit("num_cells", "family")
+@jit(static_argnames=("num_cells", "family"))
 def _survey_block(block: Block, num_cells: int, family: Family) -> Survey:
     weights = block.weights * block.counts
 
@@ -204,7 +204,7 @@ def _survey_block(block: Block, num_cells: int, family: Family) -> Survey:
     )
 
 
-@quick_jit()
+@jit
 def _conclude(
     state: newton.Search, penalty: Penalty, maps: Maps, is_kept: Mask
 ) -> tuple[Optimum, Square]:
@@ -215,7 +215,7 @@ def _conclude(
     return each_outcome(for_outcome, state, penalty)
 
 
-@quick_jit()
+@jit
 def _shrunken_start(
     found: Survey, maps: Maps, usual: Start, shrinkage: Shrinkage, plain: Fit | None
 ) -> tuple[Start, Penalty, PerOutcome]:
@@ -255,7 +255,7 @@ def _amounts_by_aic(shrinkage: Ridge | Lasso, basis: Basis, plain: Fit) -> PerOu
     return jnp.where(plain.is_converged & (plain.residual_dof > 0), amounts, jnp.nan)
 
 
-@quick_jit()
+@jit
 def _posterior(fit: Fit, penalty: Penalty, dispersion: PerOutcome) -> Fit:
     """Exact for least squares, and Laplace's approximation otherwise."""
     finish = partial(optimum, maps=fit.maps, is_kept=fit.basis.is_kept)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaincc, ndtr, ndtri
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 from jaxcause.core.effects.design import tolerance
 
 Values = Float[Array, " which"]
@@ -30,7 +30,7 @@ class Ranking(NamedTuple):
     expected_loss: Values
 
 
-@quick_jit()
+@jit
 def wald_test(values: Values, covariance: Covariance) -> WaldTest:
     """The chi-square test that all values are zero. Redundant ones add no degree of freedom."""
     scores, variances, axes = _standardised(values, covariance)
@@ -41,7 +41,7 @@ def wald_test(values: Values, covariance: Covariance) -> WaldTest:
     return WaldTest(statistic, df, jnp.where(df > 0, tail, 1))
 
 
-@quick_jit()
+@jit
 def simultaneous_band(
     key: PRNGKeyArray, values: Values, covariance: Covariance, level: float
 ) -> Band:
@@ -73,13 +73,13 @@ def simultaneous_band(
     )
 
 
-@quick_jit()
+@jit
 def p_positive(values: Values, errors: Values) -> Values:
     """P(value > 0). A value known to be zero is a tie, and gets one half."""
     return ndtr(jnp.where(values == 0, 0, values / errors))
 
 
-@quick_jit()
+@jit
 def rank_arms(
     means: Values, covariance: Covariance, points: Float[Array, "point other"]
 ) -> Ranking:

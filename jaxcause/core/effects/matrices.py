@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 from jaxcause.core.effects.basis import centred_maps, rotation
 from jaxcause.core.effects.design import Block, Design, PerColumn, PerRow, Square, cell_moments
 from jaxcause.core.effects.families import GAUSSIAN, Family
@@ -25,7 +25,7 @@ class Model(NamedTuple):
     is_separated: Bool[Array, ""]
 
 
-@quick_jit("family", "cov", "num_clusters")
+@jit(static_argnames=("family", "cov", "num_clusters"))
 def fit_model(
     matrix: Float[Array, "row column"],
     outcome: PerRow,
@@ -81,7 +81,7 @@ def fit_model(
     )
 
 
-@quick_jit("num_groups", "link")
+@jit(static_argnames=("num_groups", "link"))
 def baselines(
     matrices: Float[Array, "arm row column"],
     coefficients: PerColumn,

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 from jaxcause.core.effects import design as sums
 from jaxcause.core.effects.design import Block, Maps, PerColumn, Square, each_outcome, tolerance
 from jaxcause.core.effects.families import Family
@@ -78,12 +78,12 @@ def diverging_directions(state: Search, penalty: Penalty, is_kept: Mask) -> Squa
     return vectors * (state.is_separated & (values < 100 * _flatness(values)))[None, :]
 
 
-@quick_jit()
+@jit
 def _add(left: Any, right: Any) -> Any:
     return jax.tree.map(jnp.add, left, right)
 
 
-@quick_jit()
+@jit
 @jax.vmap
 def _begin(start: PerColumn) -> Search:
     no, zero = jnp.array(False), jnp.zeros((), start.dtype)
@@ -91,7 +91,7 @@ def _begin(start: PerColumn) -> Search:
     return Search(start, information, zero + jnp.inf, start, zero, no, no, no, no, jnp.int32(0))
 
 
-@quick_jit("family")
+@jit(static_argnames="family")
 def _block_sums(block: Block, maps: Maps, coefficients: Array, family: Family) -> _Sums:
     weights = block.weights * block.counts
 
@@ -108,7 +108,7 @@ def _block_sums(block: Block, maps: Maps, coefficients: Array, family: Family) -
     return jax.vmap(for_outcome)(block.outcome, coefficients)
 
 
-@quick_jit("family")
+@jit(static_argnames="family")
 def _advance(
     state: Search, found: _Sums, penalty: Penalty, maps: Maps, is_kept: Mask, family: Family
 ) -> Search:

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 from jaxcause.core.effects.design import Square
 from jaxcause.core.effects.vectors import Contrast, covary
 
@@ -23,14 +23,14 @@ def second_order_mean(effect: Contrast, baseline: Contrast, covariance: Square) 
     return ratio.value - covary(ratio, baseline, covariance) / baseline.value
 
 
-@quick_jit()
+@jit
 def log_ratio(effect: Contrast, baseline: Contrast) -> Contrast:
     """log(1 + R / S), for positive means."""
     ratio = lift(effect, baseline)
     return ratio.times(1 / (1 + ratio.value))._replace(value=jnp.log1p(ratio.value))
 
 
-@quick_jit()
+@jit
 def fieller(
     effect: Contrast, baseline: Contrast, covariance: Square, critical: float
 ) -> tuple[Values, Values]:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float, Int
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 from jaxcause.core.effects import design as sums
 from jaxcause.core.effects.design import Design, Maps, PerColumn, PerRow, Square, tolerance
 from jaxcause.core.effects.families import INVERSE_LINKS
@@ -42,7 +42,7 @@ class Contrast(NamedTuple):
         )
 
 
-@quick_jit("link", donate="totals")
+@jit(static_argnames="link", donate_argnames="totals")
 def add_baselines(
     totals: Float[Array, "outcome group total"],
     design: Design,

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxcause.core.checks import SettingError
 from jaxcause.core.learners.rows import Column, Features, ratio_or_zero
-from jaxcause.errors import InputError
 
 MAX_TERMS = 5_000
 
@@ -48,7 +48,7 @@ def fit_basis(features: Features, shares: Column, degree: int) -> Basis:
     width = features.shape[1]
     terms = width if degree == 1 else width * (width + 3) // 2
     if terms > MAX_TERMS:
-        raise InputError(
+        raise SettingError(
             f"{width:,} columns at degree {degree} make {terms:,} terms, and the limit is "
             f"{MAX_TERMS:,}. Use fewer columns or levels, a lower degree, or boosting."
         )

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int, PRNGKeyArray, UInt8
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.checks import check_integer, check_number
+from jaxcause.core.device import jit, unbatched_on_cpu
 from jaxcause.core.learners.rows import (
     Column,
     Features,
@@ -17,9 +18,7 @@ from jaxcause.core.learners.rows import (
     base_log_odds,
     prepare,
     ratio_or_zero,
-    unbatched_on_cpu,
 )
-from jaxcause.options import check_integer, check_number
 
 CHUNK_ROWS = 2_048
 LANES = 4  # neighbouring rows add to separate copies of a bin, and so need not wait for each other
@@ -70,7 +69,7 @@ class Boosting:
         return _predict(model, features)
 
 
-@quick_jit("settings", "is_logistic")
+@jit(static_argnames=("settings", "is_logistic"))
 def _fit(
     settings: Boosting, is_logistic: bool, features: Features, target: Column, weights: Column
 ) -> Trees:
@@ -202,7 +201,7 @@ def _pick(values: Array, index: Array) -> Array:
     return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-@quick_jit()
+@jit
 def _predict(model: Trees, features: Features) -> Column:
     return unbatched_on_cpu(_sum_trees)(model, _as_columns(features))
 

@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.checks import SettingError, check_choice, check_integer
+from jaxcause.core.device import jit
 from jaxcause.core.learners.linear import Linear
 from jaxcause.core.learners.protocol import Learner
 from jaxcause.core.learners.rows import (
@@ -19,8 +20,6 @@ from jaxcause.core.learners.rows import (
     prepare,
     ratio_or_zero,
 )
-from jaxcause.errors import InputError
-from jaxcause.options import check_choice, check_integer
 
 METHODS = ("platt", "isotonic")
 
@@ -59,12 +58,12 @@ class Calibrated:
 
     def __post_init__(self) -> None:
         if isinstance(self.learner, type) or not isinstance(self.learner, Learner):
-            raise InputError(
+            raise SettingError(
                 "learner must have the methods regress, classify and predict, as Boosting() has, "
                 f"not be {self.learner!r}."
             )
         if isinstance(self.learner, Calibrated):
-            raise InputError("learner is calibrated already. Pass the learner inside it.")
+            raise SettingError("learner is calibrated already. Pass the learner inside it.")
         check_choice("method", self.method, METHODS)
         check_integer("folds", self.folds, 2, MAX_FOLDS)
 
@@ -73,7 +72,7 @@ class Calibrated:
     ) -> Any:
         return self.learner.regress(key, features, target, weights)
 
-    @quick_jit("self")
+    @jit(static_argnames="self")
     def classify(
         self, key: PRNGKeyArray, features: Features, target: Column, weights: Column
     ) -> CalibratedModel:
@@ -90,7 +89,7 @@ class Calibrated:
         models, calibrations = jax.lax.map(fit_fold, jnp.arange(self.folds))
         return CalibratedModel(models, calibrations, jnp.all(getattr(models, "is_converged", True)))
 
-    @quick_jit("self")
+    @jit(static_argnames="self")
     def predict(self, model: Any, features: Features) -> Column:
         if not isinstance(model, CalibratedModel):
             return self.learner.predict(model, features)
@@ -103,7 +102,7 @@ class Calibrated:
         return jnp.log(ones + tiny) - jnp.log(zeros + tiny)
 
 
-@quick_jit("method")
+@jit(static_argnames="method")
 def fit_calibration(
     log_odds: Column, target: Column, weights: Column, method: str = "platt"
 ) -> Platt | Isotonic:
@@ -138,7 +137,7 @@ def apply_calibration(calibration: Platt | Isotonic, log_odds: Column) -> Column
     return jax.scipy.special.logit(jnp.clip(chance, nearest, 1 - nearest))
 
 
-@quick_jit()
+@jit
 def isotonic_regression(score: Column, target: Column, weights: Column) -> Isotonic:
     """The rising function of `score` with the least weighted squared error.
 

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from jaxtyping import Array, Bool, PRNGKeyArray
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.checks import check_integer, check_number
+from jaxcause.core.device import jit, unbatched_on_cpu
 from jaxcause.core.learners.basis import Basis, fit_basis
 from jaxcause.core.learners.penalised import Shrinkage, fit_logistic, fit_quadratic
 from jaxcause.core.learners.rows import (
@@ -17,10 +18,8 @@ from jaxcause.core.learners.rows import (
     Scalar,
     assign_folds,
     prepare,
-    unbatched_on_cpu,
 )
 from jaxcause.core.learners.solvers import Terms
-from jaxcause.options import check_integer, check_number
 
 
 class LinearModel(NamedTuple):
@@ -39,7 +38,7 @@ class _Polynomial(ABC):
     @abstractmethod
     def shrinkage(self) -> Shrinkage: ...
 
-    @quick_jit("self")
+    @jit(static_argnames="self")
     def regress(
         self, key: PRNGKeyArray, features: Features, target: Column, weights: Column
     ) -> LinearModel:
@@ -51,7 +50,7 @@ class _Polynomial(ABC):
         fit = fit_quadratic(self.shrinkage, design, shares, shares * (target - mean), fold)
         return LinearModel(basis, fit.coefficients.at[0].add(mean), fit.penalty, fit.is_converged)
 
-    @quick_jit("self")
+    @jit(static_argnames="self")
     def classify(
         self, key: PRNGKeyArray, features: Features, target: Column, weights: Column
     ) -> LinearModel:
@@ -61,7 +60,7 @@ class _Polynomial(ABC):
         fit = unbatched_on_cpu(partial(fit_logistic, self.shrinkage))
         return LinearModel(basis, *fit(basis.apply(features).T, target, shares, fold))
 
-    @quick_jit("self")
+    @jit(static_argnames="self")
     def predict(self, model: LinearModel, features: Features) -> Column:
         return model.basis.apply(features) @ model.coefficients
 

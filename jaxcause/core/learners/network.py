@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.checks import SettingError, check_integer, check_number
+from jaxcause.core.device import jit, unbatched_on_cpu
 from jaxcause.core.learners.basis import Scaling, fit_scaling
 from jaxcause.core.learners.rows import (
     Column,
@@ -21,10 +22,7 @@ from jaxcause.core.learners.rows import (
     log_loss,
     prepare,
     ratio_or_zero,
-    unbatched_on_cpu,
 )
-from jaxcause.errors import InputError
-from jaxcause.options import check_integer, check_number
 
 Layers = tuple[tuple[Float[Array, "input unit"], Float[Array, " unit"]], ...]
 RowLoss = Callable[[Column, Column], Column]
@@ -65,7 +63,7 @@ class Network:
     def __post_init__(self) -> None:
         hidden = tuple(self.hidden) if isinstance(self.hidden, Iterable) else ()
         if not 1 <= len(hidden) <= MAX_LAYERS:
-            raise InputError(
+            raise SettingError(
                 f"hidden must list the widths of 1 to {MAX_LAYERS} layers, such as (100, 100), "
                 f"not {self.hidden!r}."
             )
@@ -77,7 +75,7 @@ class Network:
         check_integer("patience", self.patience, 1, 100_000)
         check_number("validation", self.validation, 0, 1)
 
-    @quick_jit("self")
+    @jit(static_argnames="self")
     def regress(
         self, key: PRNGKeyArray, features: Features, target: Column, weights: Column
     ) -> NetworkModel:
@@ -87,7 +85,7 @@ class Network:
         model = train(self, _squared_error, key, features, standard, shares, 0.0)
         return model._replace(offset=scaling.centre[0], scale=ratio_or_zero(1, scaling.factor[0]))
 
-    @quick_jit("self")
+    @jit(static_argnames="self")
     def classify(
         self, key: PRNGKeyArray, features: Features, target: Column, weights: Column
     ) -> NetworkModel:
@@ -98,7 +96,7 @@ class Network:
         return _predict(model, features)
 
 
-@quick_jit()
+@jit
 def _predict(model: NetworkModel, features: Features) -> Column:
     inputs = model.scaling.apply(features).astype(jnp.float32)
     output = jax.lax.map(

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxcause.core.device import unbatched_on_cpu
 from jaxcause.core.learners.rows import (
     Column,
     Scalar,
@@ -18,7 +19,6 @@ from jaxcause.core.learners.rows import (
     base_log_odds,
     log_loss,
     ratio_or_zero,
-    unbatched_on_cpu,
 )
 from jaxcause.core.learners.solvers import (
     Gram,

@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.checks import check_choice
+from jaxcause.core.device import jit
 from jaxcause.core.learners.basis import Basis, fit_basis
 from jaxcause.core.learners.linear import Lasso, LinearModel, Ridge
 from jaxcause.core.learners.network import Network, NetworkModel, train
@@ -26,7 +27,6 @@ from jaxcause.core.learners.rows import (
     base_log_odds,
     prepare,
 )
-from jaxcause.options import check_choice
 
 LEAST_RIDGE = 1e-8  # without it a cell that one sample lacks has an infinite ratio
 
@@ -79,7 +79,7 @@ class Riesz:
     ) -> RieszModel:
         return _fit_ratios(self._regressor(), key, features, target, weights)
 
-    @quick_jit("self")
+    @jit(static_argnames="self")
     def predict(self, model: LinearModel | RieszModel, features: Features) -> Column:
         if isinstance(model, LinearModel):
             return self._regressor().predict(model, features)
@@ -104,7 +104,7 @@ class RieszNetwork(Network):
     The ratio is positive by construction, so nothing is floored.
     """
 
-    @quick_jit("self")
+    @jit(static_argnames="self")
     def classify(  # type: ignore[override]
         self, key: PRNGKeyArray, features: Features, target: Column, weights: Column
     ) -> RieszNetworkModel:
@@ -113,7 +113,7 @@ class RieszNetwork(Network):
         network = train(self, _two_way_loss, key, features, target, balanced, 0.0)
         return RieszNetworkModel(network, base_log_odds(target, shares), network.is_converged)
 
-    @quick_jit("self")
+    @jit(static_argnames="self")
     def predict(self, model: NetworkModel | RieszNetworkModel, features: Features) -> Column:
         if isinstance(model, NetworkModel):
             return super().predict(model, features)
@@ -124,7 +124,7 @@ def _sample_shares(target: Column, shares: Column) -> Float[Array, "sample row"]
     return jnp.stack([as_shares(shares * (1 - target)), as_shares(shares * target)])
 
 
-@quick_jit("settings")
+@jit(static_argnames="settings")
 def _fit_ratios(
     settings: Ridge | Lasso, key: PRNGKeyArray, features: Features, target: Column, weights: Column
 ) -> RieszModel:

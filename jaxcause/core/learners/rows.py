@@ -1,8 +1,5 @@
 """Row weights and folds, handled so that rows of zero weight change nothing."""
 
-from collections.abc import Callable
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
@@ -60,11 +57,3 @@ def assign_folds(
         int
     )
     return (place + starts[place // folds]) % folds
-
-
-def unbatched_on_cpu(fit: Callable[..., Any]) -> Callable[..., Any]:
-    """Under `vmap` on a CPU, run `fit` once per member of the batch.
-
-    Each fit then stays in the cache and stops when it is done, not when the slowest is.
-    """
-    return jax.custom_batching.sequential_vmap(fit) if jax.default_backend() == "cpu" else fit

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 
 Gram = Float[Array, "term term"]
 Terms = Float[Array, " term"]
@@ -23,7 +23,7 @@ def tolerance_for(values: Array) -> float:
     return float(jnp.finfo(values.dtype).eps) ** (2 / 3)
 
 
-@quick_jit()
+@jit
 def solve_ridge(
     gram: Gram, moment: Terms, penalty: Terms | float, start: Terms | None = None
 ) -> Solution:
@@ -42,7 +42,7 @@ def solve_ridge(
     return Solution(found, jnp.isfinite(found).all())
 
 
-@quick_jit()
+@jit
 def solve_lasso(
     gram: Gram, moment: Terms, penalty: Terms | float, start: Terms | None = None
 ) -> Solution:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.scipy.special import xlogy
 from jaxtyping import Array, Float
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 from jaxcause.core.noisy_or.least_squares import restricted, weighted_gram
 from jaxcause.core.noisy_or.likelihood import Mask, term_totals
 from jaxcause.core.noisy_or.model import Gram, PerCell, PerTerm, Presence, strength, total_hazard
@@ -25,7 +25,7 @@ class Goodness(NamedTuple):
     thin_share: Float[Array, ""]
 
 
-@quick_jit()
+@jit
 def aliases(gram: Gram, is_free: Mask) -> tuple[Mask, Gram]:
     """The free terms that are combinations of earlier ones; column k has term k's coefficients."""
     terms = jnp.arange(len(gram))
@@ -42,7 +42,7 @@ def aliases(gram: Gram, is_free: Mask) -> tuple[Mask, Gram]:
     return is_free & ~is_pivot, matrix * is_pivot[:, None]
 
 
-@quick_jit()
+@jit
 def goodness(hazards: PerTerm, present: Presence, events: PerCell, trials: PerCell) -> Goodness:
     total = total_hazard(hazards, present)
     observed = jnp.stack([events, trials - events])
@@ -54,7 +54,7 @@ def goodness(hazards: PerTerm, present: Presence, events: PerCell, trials: PerCe
     return Goodness(strength(total), jnp.maximum(deviance, 0), pearson, thin_share)
 
 
-@quick_jit()
+@jit
 def wald_errors(
     hazards: PerTerm, present: Presence, events: PerCell, trials: PerCell, is_free: Mask
 ) -> tuple[PerTerm, PerTerm]:

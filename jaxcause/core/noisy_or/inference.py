@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 from jaxcause.core.noisy_or.diagnostics import goodness, wald_errors
 from jaxcause.core.noisy_or.intervals import profile
 from jaxcause.core.noisy_or.least_squares import ols_errors
@@ -27,7 +27,7 @@ class Inference(NamedTuple):
     is_converged: Mask
 
 
-@quick_jit("has_counts", "exact")
+@jit(static_argnames=("has_counts", "exact"))
 def likelihood_inference(
     hazards: PerTerm,
     present: Presence,
@@ -57,7 +57,7 @@ def likelihood_inference(
     )
 
 
-@quick_jit("has_counts")
+@jit(static_argnames="has_counts")
 def least_squares_inference(
     hazards: PerTerm,
     present: Presence,

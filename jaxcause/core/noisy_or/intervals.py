@@ -7,8 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxcause.core.compiling import quick_jit
-from jaxcause.core.lapack import small_lapack_batches
+from jaxcause.core.device import jit, small_lapack_batches
 from jaxcause.core.noisy_or.likelihood import Likelihood, Mask, maximise, newton_step
 from jaxcause.core.noisy_or.model import SURE, PerCell, PerTerm, Presence, strength
 
@@ -41,7 +40,7 @@ class _Bracket(NamedTuple):
     steps: Int[Array, ""]
 
 
-@quick_jit("exact")
+@jit(static_argnames="exact")
 def profile(
     hazards: PerTerm,
     present: Presence,

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from jaxcause.core import constrained
 from jaxcause.core.blocks import sum_blocks
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 from jaxcause.core.noisy_or.likelihood import Fit, Mask, term_totals
 from jaxcause.core.noisy_or.model import (
     CELL_BLOCK,
@@ -39,7 +39,7 @@ def cell_hazards(events: PerCell, trials: PerCell) -> PerCell:
     return -jnp.log1p(-kept / jnp.where(trials > 0, trials, 1))
 
 
-@quick_jit()
+@jit
 def weighted_gram(present: Presence, weights: PerCell) -> Gram:
     def block(present: Presence, weights: PerCell) -> Gram:
         terms = design(present, weights.dtype)
@@ -53,7 +53,7 @@ def restricted(gram: Gram, is_free: Mask) -> Gram:
     return jnp.where(is_free[:, None] & is_free[None], gram, jnp.eye(len(gram), dtype=gram.dtype))
 
 
-@quick_jit("method")
+@jit(static_argnames="method")
 def fit_least_squares(
     present: Presence,
     events: PerCell,
@@ -92,7 +92,7 @@ def fit_least_squares(
     return Regression(hazards, is_converged, q, 1 - unexplained, adjusted)
 
 
-@quick_jit("binomial")
+@jit(static_argnames="binomial")
 def ols_errors(
     present: Presence, events: PerCell, trials: PerCell, is_free: Mask, *, binomial: bool = True
 ) -> tuple[PerTerm, PerTerm]:

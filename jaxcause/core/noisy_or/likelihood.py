@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxcause.core import constrained
 from jaxcause.core.blocks import sum_blocks
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 from jaxcause.core.noisy_or.model import (
     CELL_BLOCK,
     SURE,
@@ -102,7 +102,7 @@ def term_totals(present: Presence, amounts: PerCell) -> PerTerm:
     )
 
 
-@quick_jit()
+@jit
 def fit_likelihood(
     present: Presence, events: PerCell, trials: PerCell, is_free: Mask | None = None
 ) -> Fit:

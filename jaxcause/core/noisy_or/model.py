@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
 
 from jaxcause.core.blocks import sum_blocks
-from jaxcause.core.compiling import quick_jit
+from jaxcause.core.device import jit
 
 Presence = Shaped[Array, "cell cause"]  # Zeros and ones, of any dtype: booleans save memory.
 PerCell = Float[Array, " cell"]
@@ -31,7 +31,7 @@ class Attribution(NamedTuple):
     removable: PerTerm
 
 
-@quick_jit()
+@jit
 def strength(hazards: ArrayLike) -> Array:
     return -jnp.expm1(jnp.negative(hazards))
 
@@ -51,12 +51,12 @@ def total_hazard(hazards: PerTerm, present: Presence) -> PerCell:
     return jax.lax.map(total, present, batch_size=CELL_BLOCK)  # Never all as floats at once.
 
 
-@quick_jit()
+@jit
 def predict(hazards: PerTerm, present: Presence) -> PerCell:
     return strength(total_hazard(hazards, present))
 
 
-@quick_jit()
+@jit
 def additive_shares(hazards: PerTerm, present: Presence) -> Float[Array, "cell 1+cause"]:
     """Equation (9): each cell's S, split in proportion to the hazards that are present."""
     total = total_hazard(hazards, present)
@@ -64,13 +64,13 @@ def additive_shares(hazards: PerTerm, present: Presence) -> Float[Array, "cell 1
     return _terms(hazards, present) * per_hazard[:, None]
 
 
-@quick_jit()
+@jit
 def fired(hazards: PerTerm, present: Presence) -> Float[Array, "cell 1+cause"]:
     """P(the term fired | Y = 1, x) = x_k p_k / S. Several may have, so rows add up to over 1."""
     return strength(_terms(hazards, present)) / predict(hazards, present)[:, None]
 
 
-@quick_jit()
+@jit
 def attribute(hazards: PerTerm, present: Presence, events: PerCell) -> Attribution:
     """Divide the observed events among the terms."""
 
@@ -92,7 +92,7 @@ def attribute(hazards: PerTerm, present: Presence, events: PerCell) -> Attributi
     return sum_blocks(block, (present, events), events > 0, CELL_BLOCK)
 
 
-@quick_jit()
+@jit
 def diagnose(
     hazards: PerTerm,
     priors: Float[Array, " cause"],

@@ -14,8 +14,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxcause.core.attribution import Sample, stack_samples
 from jaxcause.core.attribution.games import path_game
 from jaxcause.core.attribution.rows import single_split
+from jaxcause.core.device import unbatched_on_cpu
 from jaxcause.core.learners import Lasso, Learner
-from jaxcause.core.learners.rows import unbatched_on_cpu
 from jaxcause.errors import InputError
 from jaxcause.options import check_integer
 from jaxcause.simulation import simulate

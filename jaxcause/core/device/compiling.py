@@ -8,7 +8,7 @@ the outermost `jit`, so inside someone else's transformation this is plain `jax.
 from collections.abc import Callable
 from functools import cache, partial, wraps
 from inspect import signature
-from typing import Any, TypeVar
+from typing import Any, TypeVar, overload
 
 import jax
 from jax.extend.core import get_opaque_trace_state
@@ -53,37 +53,50 @@ def _is_accepted(options: dict[str, Any]) -> bool:
     return True
 
 
-def quick_jit(
-    *static: str, donate: str | None = None
-) -> Callable[[Callable[..., Result]], Callable[..., Result]]:
-    """A decorator: `@quick_jit()`, or `@quick_jit("folds")` to name static arguments."""
-
-    def decorate(function: Callable[..., Result]) -> Callable[..., Result]:
-        jit = partial(jax.jit, static_argnames=static, donate_argnames=donate)
-
-        def compiler(body: Callable[..., Result]) -> Any:
-            return jit(body, compiler_options=quick_options())
-
-        inner, outermost = jit(function), cache(partial(compiler, function))
-        parameters = signature(function)
-
-        @wraps(function)
-        def call(*args: Any, **kwargs: Any) -> Result:
-            if get_opaque_trace_state() != _OUTERMOST:
-                return inner(*args, **kwargs)
-            if _store is not None:
-                given = parameters.bind(*args, **kwargs).arguments
-                fixed = {name: given.pop(name) for name in static if name in given}
-                if (program := _store.find(function, fixed, given, compiler)) is not None:
-                    return program(**given)
-            return outermost()(*args, **kwargs)
-
-        return call
-
-    return decorate
+@overload
+def jit(function: Callable[..., Result], /) -> Callable[..., Result]: ...
 
 
-@quick_jit()
+@overload
+def jit(
+    *, static_argnames: str | tuple[str, ...] = (), donate_argnames: str | None = None
+) -> Callable[[Callable[..., Result]], Callable[..., Result]]: ...
+
+
+def jit(
+    function: Any = None,
+    /,
+    *,
+    static_argnames: str | tuple[str, ...] = (),
+    donate_argnames: str | None = None,
+) -> Any:
+    """`jax.jit` as a decorator, with or without its arguments."""
+    if function is None:
+        return partial(jit, static_argnames=static_argnames, donate_argnames=donate_argnames)
+    static = (static_argnames,) if isinstance(static_argnames, str) else static_argnames
+    plain_jit = partial(jax.jit, static_argnames=static, donate_argnames=donate_argnames)
+
+    def compiler(body: Callable[..., Any]) -> Any:
+        return plain_jit(body, compiler_options=quick_options())
+
+    inner, outermost = plain_jit(function), cache(partial(compiler, function))
+    parameters = signature(function)
+
+    @wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        if get_opaque_trace_state() != _OUTERMOST:
+            return inner(*args, **kwargs)
+        if _store is not None:
+            given = parameters.bind(*args, **kwargs).arguments
+            fixed = {name: given.pop(name) for name in static if name in given}
+            if (program := _store.find(function, fixed, given, compiler)) is not None:
+                return program(**given)
+        return outermost()(*args, **kwargs)
+
+    return call
+
+
+@jit
 def seed_key(seed: int) -> PRNGKeyArray:
     """`jax.random.key`, as one program that can be stored."""
     return jax.random.key(seed)
