@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxcause.errors import InputError, JaxcauseWarning, Notes
+from jaxcause.errors import InputError, Notes
 from jaxcause.options import counted, listing, plain
 from jaxcause.tables.columns import (
     as_frame,
@@ -18,8 +18,7 @@ from jaxcause.tables.columns import (
     weight_values,
 )
 from jaxcause.tables.missing import Columns, chosen_rows, complete_columns
-
-_EARLIER, _LATER = {"before", "pre", "old", "previous"}, {"after", "post", "new", "current"}
+from jaxcause.tables.order import plain_order
 
 
 class Samples(NamedTuple):
@@ -115,7 +114,7 @@ def _one_table(
     if sample in used:
         raise InputError(f"{sample!r} marks the samples, so it cannot have another role too.")
     codes, labels = label_codes(frame[sample], most=None)
-    chosen = _chosen_labels(sample, labels, compare, notes)
+    chosen = _chosen_labels(frame[sample], labels, compare, notes)
     is_other = (codes >= 0) & ~np.isin(codes, chosen)
     if is_other.any():
         notes.append(f"Left out {counted(int(is_other.sum()), 'row')} with another {sample}.")
@@ -133,21 +132,24 @@ def label_text(label: Any) -> str:
 
 
 def _chosen_labels(
-    sample: Any, labels: list[Any], compare: Sequence[Any] | None, notes: Notes
+    column: pd.Series, labels: list[Any], compare: Sequence[Any] | None, notes: Notes
 ) -> list[int]:
-    texts = [label_text(label) for label in labels]
+    sample, texts = column.name, [label_text(label) for label in labels]
     if compare is None:
         if len(labels) != 2:
             found = f"{counted(len(labels), 'label')} ({listing(texts)})"
             way_out = "Pick two with compare=(old, new)." if labels[2:] else "A sample is empty."
             raise InputError(f"Column {sample!r} must mark two samples, but has {found}. {way_out}")
-        if texts[0].casefold() in _LATER and texts[1].casefold() in _EARLIER:
-            notes.warn(
-                f"{texts[0]!r} sorts first, so it is taken as the old sample. For the other"
-                f" direction pass compare=({texts[1]!r}, {texts[0]!r}).",
-                JaxcauseWarning,
+        order = plain_order(column)
+        old, new = map(label_text, order.labels)
+        note = f"{old!r} was taken as the old sample, and {new!r} as the new."
+        if not order.is_plain:
+            note += (
+                " These labels have no plain order: for the other direction pass"
+                f" compare=({new!r}, {old!r}), or --compare on the command line."
             )
-        return [0, 1]
+        notes.append(note)
+        return [labels.index(label) for label in order.labels]
 
     def position(wanted: Any) -> int:
         for known, value in ((labels, wanted), (texts, label_text(plain(wanted)))):

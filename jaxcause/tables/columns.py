@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from jaxcause.errors import InputError
 from jaxcause.options import counted, listing, plain, several, suggestion
+from jaxcause.tables.arrow import arrow_frame, without_dictionaries
 
 MAX_LEVELS = 1000
 
@@ -16,21 +17,32 @@ MAX_LEVELS = 1000
 def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
     """A pandas, polars or pyarrow table, or a dict of columns, as pandas. Do not modify it."""
     if isinstance(data, pd.DataFrame):
-        return data
-    if hasattr(data, "to_pandas"):
+        return without_dictionaries(data)
+    if hasattr(data, "get_columns"):
         try:
-            return pd.DataFrame(data.to_pandas())
+            data = data.to_arrow()
         except ModuleNotFoundError:  # polars converts through pyarrow, which is an extra.
-            data = data.to_dict(as_series=False)
+            data = {column.name: _polars_values(column) for column in data.get_columns()}
+    if hasattr(getattr(data, "schema", None), "pandas_metadata"):
+        return arrow_frame(data)
+    if hasattr(data, "to_pandas"):
+        return pd.DataFrame(data.to_pandas())
     if isinstance(data, Mapping):
         try:
-            return pd.DataFrame(data)
+            return without_dictionaries(pd.DataFrame(data))
         except ValueError as error:
             raise InputError(f"{what} cannot be made into a table: {error}.") from None
     hint = " Read a file with jaxcause.read_table." if isinstance(data, str) else ""
     raise InputError(
         f"{what} must be a pandas, polars or pyarrow table, not {type(data).__name__}.{hint}"
     )
+
+
+def _polars_values(column: Any) -> Any:
+    values = column.to_list()
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(values, column.dtype.categories.to_list(), ordered=True)
+    return pd.array(values) if column.dtype.is_integer() and column.null_count() else values
 
 
 def as_names(value: Any, argument: str) -> list[Any]:

@@ -113,10 +113,13 @@ def test_missing_rows_are_counted_and_dropped():
     )
 
 
-def test_after_sorting_before_before_is_pointed_out():
-    table = BOTH.assign(year=BOTH.year.map({2020: "before", 2021: "after"}))
-    with pytest.warns(jc.JaxcauseWarning, match="'after' sorts first"):
-        assert jc.attribute_change(table, sample="year", **CHAIN, **LINEAR).total.estimate < 0
+@pytest.mark.parametrize("old, new, is_plain", [("before", "after", True), ("east", "west", False)])
+def test_the_summary_says_which_label_is_old(old, new, is_plain):
+    table = BOTH.assign(year=BOTH.year.map({2020: old, 2021: new}))[::-1]
+    change = jc.attribute_change(table, sample="year", **CHAIN, **LINEAR)
+    summary = " ".join(str(change).split())
+    assert change.total.estimate > 0 and f"{old!r} was taken as the old sample" in summary
+    assert ("compare=" in summary) != is_plain
 
 
 @pytest.mark.parametrize("classifier", ["auto", "linear"])

@@ -1,0 +1,232 @@
+"""The order in which a person would put labels: old before new, week 9 before week 10.
+
+Nothing here depends on the order of the rows. A categorical's order counts when it was declared,
+which shows in its being ordered or not alphabetical; `astype("category")` declares nothing.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from jaxcause.options import plain
+from jaxcause.tables import vocabulary
+from jaxcause.tables.reading.dates import ANY_ORDER, parse_date, parse_period
+from jaxcause.tables.reading.numbers import parse_number
+
+Words = tuple[str, ...]
+Keys = list[Any]
+"""What one way of reading the labels sorts them by, with None where it cannot read one."""
+
+_NUMBER = re.compile(r"-?\d+(\.\d+)?", re.ASCII)
+_WORD = re.compile(r"(?:(?<![^\s(=_])|(?<=\bt))-\d+(?:\.\d+)*|\d+(?:\.\d+)*|[^\W\d_]+|[<>≤≥]")
+
+
+class Order(NamedTuple):
+    """Distinct labels in order. Unless `is_plain`, it is a guess, as a rule the alphabet's."""
+
+    labels: list[Any]
+    is_plain: bool
+
+
+def plain_order(values: pd.Series | pd.Index) -> Order:
+    """The labels that occur, from the earliest or least to the latest or greatest."""
+    labels = _sorted(values)
+    if _is_declared(values.dtype):
+        return Order(labels, True)
+    if not any(isinstance(label, str) for label in labels):
+        return Order(labels, True)
+    positions, is_plain = _arrange([str(label) for label in labels])
+    return Order([labels[position] for position in positions], is_plain)
+
+
+def control_first(values: pd.Series | pd.Index) -> Order:
+    """`plain_order` with the control arm moved to the front. `is_plain` is about that choice."""
+    labels, is_plain = plain_order(values)
+    named = [at for at, label in enumerate(labels) if str(label).casefold() == "control"]
+    if not named and not _is_declared(values.dtype):
+        named = _controls([_words(str(label)) for label in labels])
+    if not named:
+        return Order(labels, is_plain)
+    control = labels.pop(named[0])
+    return Order([control, *labels], len(named) == 1)
+
+
+def _sorted(values: pd.Series | pd.Index) -> list[Any]:
+    return [plain(label) for label in pd.factorize(values, sort=True)[1]]
+
+
+def _is_declared(dtype: Any) -> bool:
+    return isinstance(dtype, pd.CategoricalDtype) and (
+        dtype.ordered or _sorted(dtype.categories) != list(dtype.categories)
+    )
+
+
+def _arrange(texts: list[str]) -> tuple[list[int], bool]:
+    """The texts' positions in order, and whether that order is plain."""
+    everyone = list(range(len(texts)))
+    if len(texts) < 2:
+        return everyone, True
+    labels = [_words(text) for text in texts]
+    for readings in (_dates(texts), _numbers(texts), _durations(labels), _patterned(labels)):
+        orders = [
+            sorted(everyone, key=keys.__getitem__)
+            for keys in readings
+            if None not in keys and len(set(keys)) == len(keys)
+        ]
+        if orders:
+            return orders[0], all(order == orders[0] for order in orders)
+    for scale in vocabulary.SCALES:
+        steps = [{scale[word] for word in words if word in scale} for words in labels]
+        is_negated = any(len(words) > 1 and words[0] in vocabulary.NEGATIONS for words in labels)
+        if all(len(step) == 1 for step in steps) and not is_negated:
+            ranks = [min(step) for step in steps]
+            if len(set(ranks)) == len(ranks):
+                return sorted(everyone, key=ranks.__getitem__), True
+    # One label may stand before or after all others: baseline, week 4, week 12, follow-up.
+    first = _controls(labels) or _named(labels, vocabulary.FIRST)
+    last = _named(labels, vocabulary.LAST)
+    first, last = (ends if len(ends) == 1 else [] for ends in (first, last))
+    if not first and not last:
+        return everyone, False
+    rest = [at for at in everyone if at not in first + last]
+    positions, is_plain = _arrange([texts[at] for at in rest])
+    return [*first, *(rest[at] for at in positions), *(last if last != first else [])], is_plain
+
+
+def _words(text: str) -> Words:
+    """Words and numbers, in lower case: `PreTest_2` is pre, test and 2."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text).casefold().replace("\u2212", "-")
+    text = re.sub(r"(?<=\d),(?=\d{3}\b)|(?<=\d)(st|nd|rd|th)\b", "", text)
+    text = re.sub(r"(?<=\d),(?=\d\d?\b)", ".", text)
+    text = re.sub(r"\b(\d\d?)(?::(\d\d))? ?([ap])m\b", _on_24_hours, text)
+    text = re.sub(r"\b(pre|post)(?=test|treat|period|launch|interv|op\b|covid|war)", r"\1 ", text)
+    return tuple(_WORD.findall(re.sub(r"\b(follow|hold|wait)[-_ ](?=up|out|list)", r"\1", text)))
+
+
+def _on_24_hours(clock: re.Match[str]) -> str:
+    return f"{int(clock[1]) % 12 + 12 * (clock[3] == 'p')}:{clock[2] or '00'}"
+
+
+def _named(labels: list[Words], names: frozenset[str]) -> list[int]:
+    """The labels that are one of `names`, words such as "group" aside."""
+    bare = ("".join(word for word in words if word not in vocabulary.FILLERS) for words in labels)
+    return [at for at, name in enumerate(bare) if name in names]
+
+
+def _controls(labels: list[Words]) -> list[int]:
+    """The labels that most plainly name a control arm."""
+    joined = {"".join(words) for words in labels}
+
+    def where(test: Callable[[Words], bool]) -> list[int]:
+        return [at for at, words in enumerate(labels) if words and test(words)]
+
+    def is_negated(words: Words) -> bool:
+        name = "".join(words)
+        is_opposite = any(name.removeprefix(start) in joined - {name} for start in ("un", "non"))
+        return is_opposite or (
+            words[0] in vocabulary.NEGATIONS and not "".join(words[1:]).isdigit()
+        )
+
+    return (
+        _named(labels, vocabulary.CONTROLS)
+        or where(lambda words: not vocabulary.CONTROLS.isdisjoint(words) and not is_negated(words))
+        or _named(labels, vocabulary.UNTREATED)
+        or where(is_negated)
+        or _named(labels, vocabulary.USUAL)
+    )
+
+
+def _dates(texts: list[str]) -> Iterator[Keys]:
+    readings = [parse_date(text.strip()) for text in texts]
+    for order in ("dmy", "mdy", "ymd"):
+        yield [each.get(order, each.get(ANY_ORDER)) for each in readings]
+    yield [parse_period(text.strip()) for text in texts]
+
+
+def _numbers(texts: list[str]) -> Iterator[Keys]:
+    numbers = [parse_number(text.strip()) for text in texts]
+    if not _are_versions(texts):
+        for mark in ".,":
+            yield [each.value(mark) if each and mark in each.marks else None for each in numbers]
+
+
+def _are_versions(numbers: list[str]) -> bool:
+    """Whether 1.10 follows 1.9: a decimal would not have its zero unless all were padded."""
+    fractions = [number.partition(".")[2] for number in numbers]
+    shortest = min(map(len, filter(None, fractions)), default=0)
+    return any("." in each or (each.endswith("0") and len(each) > shortest) for each in fractions)
+
+
+def _durations(labels: list[Words]) -> Iterator[Keys]:
+    """Such as day 10, 2 weeks and 3 months ago."""
+
+    def days(words: Words) -> float | None:
+        counts = [float(word) for word in words if _NUMBER.fullmatch(word)]
+        units = [vocabulary.DAYS[word] for word in words if word in vocabulary.DAYS]
+        is_past = not vocabulary.BACKWARDS.isdisjoint(words)
+        is_bare = len(words) == 2 + (is_past or not vocabulary.FORWARDS.isdisjoint(words))
+        if len(counts) != 1 or len(units) != 1 or not is_bare:
+            return None
+        return counts[0] * units[0] * (-1 if is_past else 1)
+
+    yield [days(words) for words in labels]
+
+
+def _patterned(labels: list[Words]) -> Iterator[Keys]:
+    """Labels that differ only in numbers and calendar words: Q4 FY23, week 9, Jan 5, v1.10."""
+    if len({len(words) for words in labels}) > 1:
+        return
+    places = list(zip(*labels, strict=True))
+    fields: list[tuple[int, Keys]] = []
+    cycle = 0
+    for before, words in zip([("",), *places], places, strict=False):
+        if len(set(words)) == 1:
+            continue
+        if all(word[-1].isdecimal() and word.isascii() for word in words):
+            if before[0] in vocabulary.VERSIONS or _are_versions(list(words)):
+                keys: Keys = [tuple(map(int, word.split("."))) for word in words]
+            else:
+                keys = [float(word) for word in words]
+            is_year = all(re.fullmatch(r"(19|20)\d\d", word) for word in words)
+            cycle = vocabulary.CYCLE_LENGTHS.get(before[0], 0)
+            is_year |= before[0] in ("fy", "year", "y")
+            fields.append((0 if is_year else 1 if cycle else 2, keys))
+        elif names := next((each for each in vocabulary.CYCLES if set(words) <= set(each)), None):
+            cycle = max(names.values()) + 1
+            fields.append((1, [names[word] for word in words]))
+        else:
+            return
+    if len(fields) == 1 and cycle and not isinstance(fields[0][1][0], tuple):
+        has_year = any(re.fullmatch(r"(19|20)\d\d|fy", word) for word in labels[0])
+        yield from [fields[0][1]] if has_year else _around(fields[0][1], cycle)
+    elif fields:
+        fields.sort(key=lambda field: field[0])
+        yield list(zip(*(keys for _, keys in fields), strict=True))
+        # In "Jan 24" and "05/01" nothing says which part counts most.
+        is_bare = len(labels[0]) <= 3 and fields[0][0] > 0 and len(fields) > 1
+        if is_bare and not _are_days_or_times(fields):
+            yield list(zip(*(keys for _, keys in fields[::-1]), strict=True))
+
+
+def _are_days_or_times(fields: list[tuple[int, Keys]]) -> bool:
+    """Whether the second part is a day or a minute, being no recent year or no day."""
+    (kind, _), (_, second), *_ = fields
+    if isinstance(second[0], tuple):
+        return False
+    return max(second) - min(second) > 5 if kind == 1 else min(second) == 0 or max(second) > 31
+
+
+def _around(steps: Keys, cycle: int) -> Iterator[Keys]:
+    """Months or weekdays may run over the end of the year or week: Nov, Dec, Jan."""
+    ordered = sorted(steps)
+    gap, start = max((late - early, late) for early, late in pairwise(ordered))
+    wrapped = [(step - start) % cycle for step in steps]
+    if cycle > 4 and 2 < len(steps) < cycle and gap > 1 and max(wrapped) == len(steps) - 1:
+        yield wrapped
+        return
+    yield steps
+    if gap >= 3 * (cycle - ordered[-1] + ordered[0]) > 0:
+        yield wrapped
