@@ -53,6 +53,17 @@ def _is_accepted(options: dict[str, Any]) -> bool:
     return True
 
 
+def _with_full_products(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Left to itself, a GPU multiplies float32 matrices with a 10-bit mantissa."""
+
+    @wraps(function)
+    def precise(*args: Any, **kwargs: Any) -> Result:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    return precise
+
+
 @overload
 def jit(function: Callable[..., Result], /) -> Callable[..., Result]: ...
 
@@ -73,6 +84,7 @@ def jit(
     """`jax.jit` as a decorator, with or without its arguments."""
     if function is None:
         return partial(jit, static_argnames=static_argnames, donate_argnames=donate_argnames)
+    function = _with_full_products(function)
     static = (static_argnames,) if isinstance(static_argnames, str) else static_argnames
     plain_jit = partial(jax.jit, static_argnames=static, donate_argnames=donate_argnames)
 
