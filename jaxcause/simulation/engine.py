@@ -59,7 +59,7 @@ def simulate(
 
     Args:
         experiment: `experiment(key)`, or `experiment(key, scenario)` with `scenarios`. A pure JAX
-            function that returns a dict of arrays.
+            function that returns a dict of arrays, or what a family's `estimate` returns.
         replicates: How many to run, in each scenario.
         scenarios: A dict of lists (every combination), a table, or a list of dicts or of values.
             Scenarios that differ only in numbers share one compiled program.
@@ -98,7 +98,7 @@ def simulate(
     _check_signature(experiment, has_scenarios=bool(job.scenarios[0].fields))
     job = _traceable(job)
     outputs = _common_outputs(job)
-    tally = Tally(outputs, job.scenarios, truth, level)
+    tally = Tally(job.programs[0].outputs, job.scenarios, truth, level)
     arrays = _allocate(outputs, replicates, len(job.scenarios)) if keep_values else []
     store = None if checkpoint is None else Checkpoint(_folder(checkpoint, name), job)
     executor: Executor = Threads(job, threads) if client is None else Cluster(job, client)

@@ -6,7 +6,7 @@ import hashlib
 import math
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +19,7 @@ from jaxcause.core.device.compiling import quick_options
 from jaxcause.errors import InputError
 from jaxcause.simulation import hardware
 from jaxcause.simulation.identity import cache_key, surroundings
+from jaxcause.simulation.outputs import as_arrays
 from jaxcause.simulation.scenarios import Scenario, numbered_key
 
 # A CPU is fastest while a step's arrays stay in its cache, however much memory is free.
@@ -57,7 +58,7 @@ class Program:
         self._steps: dict[int, Step] = {}
 
         def replicate(words: jax.Array, number: jax.Array, traced: dict[str, Any]) -> Any:
-            return _as_arrays(experiment(numbered_key(words, number), *scenario.argument(traced)))
+            return as_arrays(experiment(numbered_key(words, number), *scenario.argument(traced)))
 
         self._replicate = jax.jit(replicate)
         with working_in(precision):
@@ -195,37 +196,6 @@ def _trace(experiment: Callable[..., Any], scenario: Scenario, precision: str) -
         if not fields:
             raise
         raise NeedsStatic(*fields) from error
-
-
-def _as_arrays(outputs: Any) -> dict[str, Any]:
-    """The experiment's result as nested dicts of arrays, in the order in which it was written."""
-    if hasattr(outputs, "_asdict"):
-        outputs = outputs._asdict()
-    if not isinstance(outputs, Mapping) or not outputs:
-        raise InputError(
-            f"The experiment returned {type(outputs).__name__} with no named values. "
-            "Return a dict of arrays, such as {'estimate': x.mean()}."
-        )
-    # JAX sorts the keys of a plain dict.
-    arrays: dict[str, Any] = OrderedDict()
-    for name, value in outputs.items():
-        if isinstance(value, Mapping) or hasattr(value, "_asdict"):
-            arrays[name] = _as_arrays(value)
-        elif value is not None:
-            arrays[name] = _as_array(name, value)
-    return arrays
-
-
-def _as_array(name: str, value: Any) -> jax.Array:
-    try:
-        array = jnp.asarray(value)
-    except (TypeError, ValueError):
-        array = None
-    if array is None or jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
-        raise InputError(f"The experiment's output {name!r} is not an array of numbers.")
-    # NumPy cannot store bfloat16 and its kin.
-    is_narrow = jnp.issubdtype(array.dtype, jnp.floating) and array.dtype.itemsize < 4
-    return array.astype(jnp.float32) if is_narrow else array
 
 
 def _largest_array(jaxpr: Any) -> int:

@@ -76,7 +76,8 @@ class Simulation(Summarized):
         An output `x` (or `x_estimate`) is judged together with `x_std_error`, `x_ci_low`,
         `x_ci_high`, `x_p_value`, `x_converged` and `x_truth`, where the experiment returns them.
         A replicate fails if these are not finite or it did not converge. Failures are counted,
-        and left out of that estimator's other columns.
+        and left out of that estimator's other columns. A family's result that gives an estimate
+        without an interval or a p-value is counted under `no_interval` or `no_p_value` instead.
 
         Args:
             truth: A number or array, the name of an output or scenario field, a dict of those by
@@ -144,7 +145,7 @@ class Simulation(Summarized):
                     "Pass the new ones to simulate; with a checkpoint, nothing is computed twice."
                 )
             return given
-        tally = Tally(given.outputs, given.scenarios, truth, level)
+        tally = Tally(given.nested, given.scenarios, truth, level)
         arrays = self._by_scenario()
         widest = max(math.prod(array.shape[2:]) for array in arrays.values())
         step = max(1, NUMBERS_AT_ONCE // max(1, widest))

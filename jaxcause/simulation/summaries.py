@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxcause.core.estimates import Estimates
 from jaxcause.errors import InputError
 from jaxcause.options import check_level
-from jaxcause.simulation.outputs import element_names, flatten
+from jaxcause.simulation.outputs import element_names, flatten, roles
 from jaxcause.simulation.scenarios import Scenario
 
 COMPANIONS = ("std_error", "ci_low", "ci_high", "p_value", "truth")
@@ -55,11 +56,12 @@ class Estimator(NamedTuple):
     output: str
     shape: tuple[int, ...]
     companions: dict[str, str]
+    role: str
 
 
-def find_estimators(outputs: dict[str, Any]) -> dict[str, Estimator]:
+def find_estimators(nested: Mapping[str, Any]) -> dict[str, Estimator]:
     """Pair `x` or `x_estimate` with `x_std_error`, `x_ci_low` and the like."""
-    found = {}
+    found, outputs, role_of = {}, flatten(nested), roles(nested)
     for output, layout in outputs.items():
         stem = output.removesuffix("_estimate")
         stem = output if stem != output and stem in outputs else stem
@@ -67,6 +69,8 @@ def find_estimators(outputs: dict[str, Any]) -> dict[str, Estimator]:
         companions = {role: prefix + role for role in COMPANIONS if prefix + role in outputs}
         # The core's own name for it, and a flag for the whole replicate.
         flags = [f"{prefix}converged", f"{prefix}is_converged", "converged", "is_converged"]
+        if role_of[output] == "result":
+            flags = [f"{prefix}info_is_converged", *flags, "info_is_converged"]
         flag = next((name for name in flags if name in outputs), output)
         if flag != output and layout.dtype.kind != "b":
             companions["converged"] = flag
@@ -74,8 +78,8 @@ def find_estimators(outputs: dict[str, Any]) -> dict[str, Estimator]:
         fitting = {
             role: name for role, name in companions.items() if _fits(outputs[name].shape, shape)
         }
-        if layout.dtype.kind != "c":
-            found[stem] = Estimator(output, shape, fitting)
+        if layout.dtype.kind != "c" and role_of[output] != "info":
+            found[stem] = Estimator(output, shape, fitting, role_of[output])
     taken = {name for estimator in found.values() for name in estimator.companions.values()}
     return {stem: estimator for stem, estimator in found.items() if estimator.output not in taken}
 
@@ -89,11 +93,12 @@ class Tally:
     """The running moments of every estimator in every scenario."""
 
     def __init__(
-        self, outputs: dict[str, Any], scenarios: list[Scenario], truth: Any, level: float
+        self, nested: Mapping[str, Any], scenarios: list[Scenario], truth: Any, level: float
     ) -> None:
-        self.outputs, self.scenarios, self.truth = outputs, scenarios, truth
+        self.nested, self.outputs = nested, flatten(nested)
+        self.scenarios, self.truth = scenarios, truth
         self.level = check_level(level)
-        self.estimators = find_estimators(outputs)
+        self.estimators = find_estimators(nested)
         self._truths = [self._resolve(scenario) for scenario in scenarios]
         self._replicates = [0] * len(scenarios)
         self._moments: list[dict[tuple[str, str], Moments]] = [{} for _ in scenarios]
@@ -102,19 +107,22 @@ class Tally:
         """Take in more replicates of one scenario."""
         self._replicates[scenario] += len(next(iter(values.values())))
         moments = self._moments[scenario]
-        for name in self.estimators:
+        for name, estimator in self.estimators.items():
             parts = self._parts(scenario, name, values)
             with np.errstate(invalid="ignore", over="ignore"):
-                succeeded = _succeeded(parts)
+                succeeded = _succeeded(parts, estimator)
+                given = _given(parts) if estimator.role == "result" else {}
                 for measure, terms in _measures(parts, self.level).items():
-                    new, old = Moments.of(terms, succeeded), moments.get((name, measure))
+                    new = Moments.of(terms, succeeded & given.get(measure, True))
+                    old = moments.get((name, measure))
                     moments[name, measure] = new if old is None else old.merge(new)
 
     def successes(self, scenario: int, values: Mapping[str, np.ndarray]) -> Iterator[np.ndarray]:
         """The estimates that did not fail, for each of the scenario's rows in `to_frame`."""
-        for name in self.estimators:
+        for name, estimator in self.estimators.items():
             parts = self._parts(scenario, name, values)
-            for estimates, is_kept in zip(parts["estimate"].T, _succeeded(parts).T, strict=True):
+            succeeded = _succeeded(parts, estimator)
+            for estimates, is_kept in zip(parts["estimate"].T, succeeded.T, strict=True):
                 yield estimates[is_kept]
 
     def _parts(
@@ -172,6 +180,8 @@ class Tally:
                 value = np.sqrt(value)
                 error = error / np.where(value > 0, 2 * value, 1.0)
             columns |= {measure: value, f"{measure}_mc_error": error}
+            if measure in _WITHHELD and self.estimators[name].role == "result":
+                columns[_WITHHELD[measure]] = estimate.count - found.count
         return columns
 
     def _resolve(self, scenario: Scenario) -> dict[str, np.ndarray | str]:
@@ -186,6 +196,7 @@ class Tally:
                 name: truth
                 for name, estimator in self.estimators.items()
                 if self.outputs[estimator.output].dtype.kind != "b"
+                and estimator.role != "further"
                 and not (isinstance(truth, str) and truth == estimator.output)
             }
         return {
@@ -223,11 +234,14 @@ class Tally:
         return truth
 
 
+# The columns that count a result's estimates which came without what a measure needs.
+_WITHHELD = {"coverage": "no_interval", "power": "no_p_value"}
 _COLUMNS = ["position", "estimator", "replicates", "failures", "mean", "mean_mc_error", "sd"] + [
     measure + suffix
     for measure in ("bias", "rmse", "mae", "coverage", "power")
     for suffix in ("", "_mc_error")
 ]
+_COLUMNS += _WITHHELD.values()
 
 
 def _per_element(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -237,16 +251,25 @@ def _per_element(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return spread.reshape(len(values), math.prod(shape)).astype(float)
 
 
-def _succeeded(parts: dict[str, np.ndarray]) -> np.ndarray:
+def _succeeded(parts: dict[str, np.ndarray], estimator: Estimator) -> np.ndarray:
     succeeded = np.isfinite(parts["estimate"])
     for role, values in parts.items():
         if role == "converged":
             succeeded &= values > 0
+        elif estimator.role == "result" and role != "truth":
+            continue  # A result may give an estimate and withhold the rest.
         elif role in ("ci_low", "ci_high"):
             succeeded &= ~np.isnan(values)  # One-sided intervals have an infinite end.
         else:
             succeeded &= np.isfinite(values)
     return succeeded
+
+
+def _given(parts: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Where a result has what each measure needs."""
+    missing = np.full(parts["estimate"].shape, np.nan)
+    low, high, p_value = (np.isnan(parts.get(role, missing)) for role in Estimates._fields[2:])
+    return {"coverage": ~(low | high), "power": ~p_value}
 
 
 def _measures(parts: dict[str, np.ndarray], level: float) -> dict[str, np.ndarray]:
