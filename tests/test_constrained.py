@@ -2,6 +2,7 @@ import cvxpy as cp
 import jax
 import numpy as np
 import pytest
+from scipy.optimize import nnls
 
 from jaxcause.core.constrained import solve
 from tests.checks import assert_float32_agrees, assert_lowers_for_cuda
@@ -73,6 +74,25 @@ def test_infeasible_and_unbounded_problems_do_not_converge(x64):
     found = solve(design.T @ design, moment, **conditions)
     assert not found.is_converged and found.kkt_residual > 1e-6
     assert not solve(np.array([[1.0, -1], [-1, 1]]), np.ones(2)).is_converged
+
+
+def test_whole_numbers_give_the_answer_of_their_floats(x64):
+    gram, moment, ones = np.array([[2, 1], [1, 3]]), np.array([1, 1]), np.ones((1, 2), bool)
+    np.testing.assert_allclose(solve(gram, moment).x, [0.4, 0.2])
+    np.testing.assert_allclose(solve(gram, moment, upper=0.25).x, [0.25, 0.25])
+    on_a_line = solve(gram, moment, equalities=ones, targets=np.array([1]), start=moment)
+    np.testing.assert_allclose(on_a_line.x, [2 / 3, 1 / 3])
+    with pytest.raises(ValueError, match="together"):
+        solve(gram, moment, equalities=ones)
+
+
+def test_hundreds_of_correlated_variables_take_a_few_steps(x64):
+    random = np.random.default_rng(0)
+    design = random.normal(size=(1000, 200)) + 2 * random.normal(size=(1000, 1))
+    outcome = design @ random.uniform(-0.01, 0.1, 200).clip(0) + 5 * random.normal(size=1000)
+    found = solve(design.T @ design, outcome @ design)
+    np.testing.assert_allclose(found.x, nnls(design, outcome)[0], atol=1e-9)
+    assert found.is_converged and found.steps < 20 < np.sum(found.x == 0)
 
 
 def test_vmap_matches_a_loop(x64):

@@ -2,7 +2,8 @@
 
     minimise  x' gram x / 2 - moment' x    subject to  equalities x = targets,  lower <= x <= upper
 
-Projected gradient steps guess which bounds hold, and an active-set method then finishes exactly.
+An active-set method finds the exact solution. Under bounds alone, a step may meet many at once.
+Under equalities it seldom can, so projected gradient steps first guess which bounds hold.
 The equalities enter through an augmented Lagrangian, so they may be redundant, and each solve is
 slightly damped, so the Gram matrix may be singular.
 """
@@ -12,10 +13,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
-from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxcause.core.device import jit
+from jaxcause.core.gram import factorise
+from jaxcause.core.inputs import as_floats
 
 Vector = Float[Array, " variable"]
 
@@ -73,6 +75,9 @@ def solve(
     start: Vector | None = None,
 ) -> Solution:
     """Solve the quadratic programme. Equal bounds fix a variable; `start` need not be feasible."""
+    if (equalities is None) != (targets is None):
+        raise ValueError("equalities and targets must be given together.")
+    gram, moment, equalities, targets, start = as_floats(gram, moment, equalities, targets, start)
     if equalities is None or targets is None:
         equalities, targets = jnp.zeros((0, len(moment)), gram.dtype), jnp.zeros(0, gram.dtype)
     lower, upper = (jnp.full_like(moment, bound) for bound in (lower, upper))
@@ -92,8 +97,8 @@ def solve(
         lower * scale,
         upper * scale,
     )
-    guess = _projected_steps(problem, jnp.zeros_like(moment) if start is None else start * scale)
-    found = _active_set(problem, guess)
+    guess = jnp.clip(0 if start is None else start, lower, upper) * scale
+    found = _active_set(problem, _projected_steps(problem, guess) if len(targets) else guess)
     x = jnp.where(found.x >= problem.upper, upper, jnp.clip(found.x / scale, lower, upper))
     x = jnp.where(found.x <= problem.lower, lower, x)
     return Solution(x, found.kkt_residual, found.is_converged, found.steps)
@@ -121,17 +126,12 @@ def _active_set(problem: _Problem, start: Vector) -> _Iterate:
     eps = float(jnp.finfo(start.dtype).eps)
     penalty, tolerance = eps ** (-1 / 3), eps**0.6
     curvature = problem.curvature(penalty)
-    identity = jnp.eye(len(start), dtype=start.dtype)
-    damped = curvature + 20 * eps * jnp.maximum(jnp.diag(curvature).max(), 1) * identity
+    damping = jnp.full_like(start, 20 * eps * jnp.maximum(jnp.diag(curvature).max(), 1))
     data_size = jnp.abs(jnp.concatenate([moment, targets, jnp.clip(0, lower, upper)])).max()
 
     def step(now: _Iterate) -> _Iterate:
         gradient = problem.gradient(now.x, now.multipliers + penalty * problem.violation(now.x))
-        is_free = ~now.is_held
-        factor = jax.lax.linalg.cholesky(
-            jnp.where(is_free[:, None] & is_free[None], damped, identity), symmetrize_input=False
-        )
-        direction = -cho_solve((factor, True), gradient * is_free)
+        direction = -factorise(curvature, ~now.is_held, damping).solve(gradient)
         x, is_stopped = _advance(problem, now.x, direction, gradient, curvature)
 
         violation = problem.violation(x)
@@ -154,10 +154,12 @@ def _active_set(problem: _Problem, start: Vector) -> _Iterate:
             now.steps + 1,
         )
 
+    # Which way a variable is pulled cannot be told until the equalities' multipliers are known.
+    pull = jnp.zeros_like(start) if len(targets) else problem.gram @ start - moment
     first = _Iterate(
         start,
         jnp.zeros_like(targets),
-        (start <= lower) | (start >= upper),
+        ((start <= lower) & (pull >= 0)) | ((start >= upper) & (pull <= 0)),
         jnp.array(jnp.inf, start.dtype),
         jnp.array(False),
         jnp.array(0),
