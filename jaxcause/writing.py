@@ -1,5 +1,6 @@
 """Writing files whole or not at all, and tables that a spreadsheet cannot mistake for formulas."""
 
+import csv
 import os
 import re
 import uuid
@@ -11,8 +12,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pandas as pd
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+# A spreadsheet may also start a cell after a semicolon, a tab or a line break, skip spaces and
+# quotes, and take full-width signs for plain ones. A signed number is no formula.
+_FORMULA_START = re.compile(
+    r"""^(?=[\t\r]) | (?:^|(?<=[;\t\r\n\uff1b]))
+    (?![ "]*[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?(?:;|\Z))
+    (?=(?:[^\S\t\r\n]|")*[-=+@\uff0d\uff1d\uff0b\uff20\ufe63\ufe66\ufe62\ufe6b])""",
+    re.VERBOSE,
+)
 
 
 @contextmanager
@@ -57,14 +64,16 @@ def flat_table(table: "pd.DataFrame") -> "pd.DataFrame":
 
 
 def csv_text(table: "pd.DataFrame") -> str:
-    """CSV, labels first. Text that a spreadsheet would run gets a leading apostrophe."""
+    """CSV, labels first. Text that a spreadsheet would run gets an apostrophe before it."""
     flat = flat_table(table).rename(columns=_as_text)
     flat = flat.apply(
         lambda column: column if column.dtype.kind in "biuf" else column.map(_as_text)
     )
-    return flat.to_csv(index=False, lineterminator="\n")
+    text = flat.to_csv(index=False, lineterminator="\n")
+    if "\r" in text:  # It would end the row, and is not quoted otherwise.
+        return flat.to_csv(index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    return text
 
 
 def _as_text(cell: Any) -> Any:
-    is_risky = isinstance(cell, str) and cell.startswith(_FORMULA_STARTS)
-    return f"'{cell}" if is_risky and not _SIGNED_NUMBER.fullmatch(cell) else cell
+    return _FORMULA_START.sub("'", cell) if isinstance(cell, str) else cell

@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import io
 import json
 import math
 import re
@@ -9,6 +10,7 @@ import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from jaxcause.errors import Notes
 from jaxcause.writing import csv_text, flat_table
 
 if TYPE_CHECKING:
@@ -73,7 +75,14 @@ def emit(
 ) -> None:
     """Print `table` as `--format` asks (`summary` instead, for people), and save `--plot`."""
     if args.format == "csv":
-        sys.stdout.write(csv_text(table))
+        text = csv_text(table)
+        if not _can_print(text) and isinstance(sys.stdout, io.TextIOWrapper):
+            # A program will read this, and an escape would change the label.
+            Notes().warn(
+                f"The CSV is in UTF-8, since {sys.stdout.encoding} cannot hold its labels."
+            )
+            sys.stdout.reconfigure(encoding="utf-8")
+        sys.stdout.write(text)
     elif args.format == "json":
         print(_json_text(table))
     else:
@@ -95,4 +104,13 @@ def _json_text(table: "pd.DataFrame") -> str:
         }
         for record in flat_table(table).to_dict("records")
     ]
-    return json.dumps(records, indent=2, ensure_ascii=False, default=str)
+    is_unicode = (sys.stdout.encoding or "utf-8").lower().startswith("utf")
+    return json.dumps(records, indent=2, ensure_ascii=not is_unicode, default=str)
+
+
+def _can_print(text: str) -> bool:
+    try:
+        text.encode(sys.stdout.encoding or "utf-8")
+    except UnicodeEncodeError:
+        return False
+    return True
