@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import gc
+import io
 import os
 import sys
 import warnings
@@ -13,6 +14,7 @@ from typing import Any
 
 from jaxcause import __version__
 from jaxcause.cache import enable_compilation_cache
+from jaxcause.cli.reading import reading_hint
 from jaxcause.errors import InputError, JaxcauseWarning
 
 _COMMAND_MODULES = (
@@ -40,6 +42,9 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. The exit status is 0, or 2 for bad input, or 130 after Ctrl-C."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # What a terminal cannot show becomes an escape.
+            stream.reconfigure(errors="backslashreplace")
     args = build_parser().parse_args(argv)
     if argv is None:  # The process is ours, so its settings are too.
         _prepare_process()
@@ -53,7 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (InputError, OSError) as error:
-        print(f"jaxcause: error: {error}", file=sys.stderr)
+        print(f"jaxcause: error: {error}{reading_hint(args, str(error))}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("jaxcause: interrupted", file=sys.stderr)

@@ -1,10 +1,11 @@
 """The FILE argument of every command, and the flags that say how to read it."""
 
 import argparse
+import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from jaxcause.cli.common import given, names
+from jaxcause.cli.common import allow_negative_lists, given, names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,13 +23,19 @@ _FLAGS = (
     "date_order",
     "na_values",
     "labels",
+    "numbers",
+)
+# A column in a formula: in backticks, in Q("..."), or a bare name that is not called.
+_IN_FORMULA = re.compile(
+    r"""`([^`]*)`|\bQ\(\s*["'](.*?)["']\s*\)|"[^"]*"|'[^']*'|([^\W\d][\w.]*+)(?!\s*\()"""
 )
 
 
 def add_file_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", metavar="FILE", help="CSV, TSV, xlsx or Parquet, maybe compressed; - for stdin"
+        "file", metavar="FILE", help="CSV, a workbook, Parquet, Stata, SPSS or SAS; - for stdin"
     )
+    allow_negative_lists(parser)
     flags = parser.add_argument_group("reading FILE", "Needed only where the file is ambiguous.")
     add = flags.add_argument
     add("--sep", metavar="CHARACTER", help="between cells, such as ';', tab or space")
@@ -40,6 +47,7 @@ def add_file_arguments(parser: argparse.ArgumentParser) -> None:
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates such as 01/02/24")
     add("--na-values", type=names, metavar="TEXTS", help="more texts that mean missing")
     add("--labels", type=names, metavar="COLUMNS", help="columns to keep as text")
+    add("--numbers", type=names, metavar="COLUMNS", help="columns to read as numbers, not labels")
 
 
 def load_table(
@@ -58,9 +66,19 @@ def load_chunks(
     return Chunks(_open(args, None), _named(columns), rows)
 
 
-def column_names(args: argparse.Namespace) -> list[str]:
-    """The header of FILE."""
-    return _open(args, None).names
+def column_names(args: argparse.Namespace, *typed: str | None, formula: str = "") -> list[str]:
+    """The header of FILE, with a name spelled as the user typed it where only that differs."""
+    in_formula = ["".join(groups) for groups in _IN_FORMULA.findall(formula)]
+    return _open(args, None).names_as(name for name in (*typed, *in_formula) if name)
+
+
+def reading_hint(args: argparse.Namespace, message: str) -> str:
+    """The way out, for an error about a column that was read as its value labels."""
+    for file in vars(args).get("opened_files", {}).values():
+        for name in file.labelled:
+            if repr(name) in message and "number" in message:
+                return f" To use the codes behind its value labels, pass --numbers {name}."
+    return ""
 
 
 def cell_value(text: str, column: "pd.Series") -> Any:
@@ -83,5 +101,5 @@ def _open(args: argparse.Namespace, path: str | None) -> "TableFile":
     opened: dict[str, TableFile] = vars(args).setdefault("opened_files", {})
     path = args.file if path is None else path
     if path not in opened:
-        opened[path] = TableFile(path, Settings(**given(args, *_FLAGS)))
+        opened[path] = TableFile(path, Settings(**given(args, *_FLAGS)), notes_case=True)
     return opened[path]

@@ -13,8 +13,8 @@ import pandas as pd
 
 from jaxcause.options import plain
 from jaxcause.tables import vocabulary
-from jaxcause.tables.reading.dates import ANY_ORDER, parse_date, parse_period
-from jaxcause.tables.reading.numbers import parse_number
+from jaxcause.tables.dates import ANY_ORDER, parse_date, parse_period
+from jaxcause.tables.numbers import parse_number
 
 Words = tuple[str, ...]
 Keys = list[Any]
@@ -52,6 +52,15 @@ def control_first(values: pd.Series | pd.Index) -> Order:
         return Order(labels, is_plain)
     control = labels.pop(named[0])
     return Order([control, *labels], len(named) == 1)
+
+
+def coded_order(labels: list[str]) -> list[str]:
+    """Labels in the order of their codes, unless they say otherwise: 1 = drug, 2 = placebo."""
+    order = control_first(pd.Index(labels))
+    if len(labels) == 2 and order.is_plain:
+        return order.labels
+    named = _controls([_words(label) for label in labels])
+    return [labels[at] for at in sorted(range(len(labels)), key=lambda at: [at] != named)]
 
 
 def _sorted(values: pd.Series | pd.Index) -> list[Any]:

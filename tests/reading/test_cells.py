@@ -164,3 +164,37 @@ def test_trouble_in_an_unwanted_column_is_no_error(read):
 def test_line_numbers_count_titles_gaps_and_wrapped_cells(read):
     with pytest.raises(jc.InputError, match="line 9 has 'oops'"):
         read('Title\n\nnote,x\n"two\nlines",1\n\nb,2\nc,3\nd,oops\n', columns=["x"])
+
+
+@pytest.mark.parametrize("code", ["-99", -99, -99.0, "-99.00"])
+def test_a_missing_code_is_a_number_however_it_is_written(column, code):
+    for texts in ("1.5|-99|-99.0|-9.9e1|-99.000", "1,5|-99|-99,0|-99,00|-99,000"):
+        assert column(texts, na_values=[code]).isna().tolist() == [False] + [True] * 4
+    assert column("yes|-99.0|no", na_values=[code]).tolist() == [True, pd.NA, False]
+
+
+def test_a_missing_code_is_not_a_padded_label(column):
+    assert column("009|9|010", na_values=[9]).isna().tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize("null", ["NA", "NULL"])
+def test_a_bare_null_among_quoted_labels_is_missing(read, small_blocks, null):
+    rows = f'"EU",1,TRUE\n{null},2,NA\n"{null}",NA,FALSE\n'
+    table = read('"region","y","ok"\n' + rows * 40, na_values=["unused"])
+    assert table["region"].fillna("gap").tolist() == ["EU", "gap", null] * 40
+
+
+def test_na_among_bare_labels_is_doubted_if_the_numbers_have_it_too(read):
+    with pytest.warns(jc.JaxcauseWarning, match="NA on line 3.*--na-values NA"):
+        assert read("arm,y\na,1\nNA,2\nb,NA\n")["arm"].tolist() == ["a", "NA", "b"]
+
+
+def test_versions_that_are_one_number(read, small_blocks):
+    versions = ["2.1"] * 200 + ["2.9", "2.10"] * 20
+    saved = "v,y\n" + "".join(f"{version},1\n" for version in versions)
+    with pytest.warns(jc.JaxcauseWarning, match="both 2.1 and 2.10.*--numbers v"):
+        assert read(saved)["v"].tolist() == versions
+    assert read(saved, numbers=["v"])["v"].unique().tolist() == [2.1, 2.9]
+    assert read("price\n" + "2.5\n2.50\n" * 9)["price"].unique().tolist() == [2.5]
+    with pytest.warns(jc.JaxcauseWarning, match="one number.*--labels v"):
+        assert read("v\n1.1\n1.10\n3.75\n")["v"].tolist() == [1.1, 1.1, 3.75]

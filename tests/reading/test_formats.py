@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import subprocess
 import sys
 
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import jaxcause as jc
+from jaxcause.tables.reading import parquet
 
 openpyxl = pytest.importorskip("openpyxl")
 pyarrow = pytest.importorskip("pyarrow")
@@ -87,8 +89,70 @@ def test_parquet_keeps_the_order_of_categories_and_reports_a_stray_word(tmp_path
 
 def test_a_missing_extra_is_named(workbook, save, monkeypatch):
     paths = [workbook(data=[["x"], [1]]), save(pd.DataFrame({"x": [1]}).to_parquet())]
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    monkeypatch.setitem(sys.modules, "python_calamine", None)
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     for path in paths:
         with pytest.raises(jc.InputError, match=r"jaxcause\[files\]"):
             jc.read_table(path)
+
+
+def test_a_workbook_keeps_its_errors_and_long_integers(workbook):
+    with pytest.raises(jc.InputError, match="line 3 has '#DIV/0!'"):
+        jc.read_table(workbook(data=[["x"], [1.5], ["#DIV/0!"], [2.5]]))
+    assert jc.read_table(workbook(data=[["x"], [10**15 + 1], [2]]))["x"].tolist() == [10**15 + 1, 2]
+
+
+def test_a_label_merged_down_holds_for_each_row(workbook):
+    book = openpyxl.load_workbook(path := workbook(data=[["ward", "n"], ["a", 1], [None, 5]]))
+    book["data"].merge_cells("A2:A3")
+    book.save(path)
+    assert jc.read_table(path)["ward"].tolist() == ["a", "a"]
+
+
+def test_a_sheet_of_prose_is_passed_over(workbook):
+    path = workbook(first=[["From our survey"], ["Ask before use"]], second=[["x"], [1]])
+    with pytest.warns(jc.JaxcauseWarning, match="'second' was read"):
+        assert jc.read_table(path)["x"].tolist() == [1]
+
+
+def test_a_stray_cell_in_the_far_corner_is_refused(workbook):
+    book = openpyxl.load_workbook(path := workbook(data=[["x"], [1]]))
+    book["data"]["ZZZ6000"] = 1
+    book.save(path)
+    with pytest.raises(jc.InputError, match="stray cell"):
+        jc.read_table(path)
+
+
+def test_parquet_keeps_what_pandas_saved(tmp_path, monkeypatch):
+    monkeypatch.setattr(parquet, "BATCH_ROWS", 2)  # Only the last batch has gaps.
+    saved = pd.DataFrame(
+        {
+            "user": pd.array([2**60, 2**60 + 1, 2**60 + 2, None]),
+            "month": pd.period_range("2023-11", periods=4, freq="M"),
+            "store": pd.Categorical([30, 10, 30, None]),
+            "size": [1.0, 2, 2.5, None],
+            "score": [5, 6, 7, -99],
+        },
+        pd.RangeIndex(10, 18, 2, name="visit"),
+    )
+    saved.to_parquet(path := tmp_path / "table")
+    expected = saved.reset_index().assign(
+        month=["2023-11", "2023-12", "2024-01", "2024-02"],
+        size=["1", "2", "2.5", None],
+        score=[5, 6, 7, None],
+    )
+    found = jc.read_table(path, labels=["size"], na_values=["-99.0"])
+    assert_frame_equal(found, expected, check_exact=True)
+    assert jc.read_table(path, columns=["visit"])["visit"].tolist() == [10, 12, 14, 16]
+
+
+def test_months_in_parquet_need_no_earlier_use_of_periods(tmp_path):
+    pd.DataFrame({"m": pd.period_range("2031-05", periods=1, freq="M")}).to_parquet(tmp_path / "t")
+    script = "import sys, jaxcause; assert jaxcause.read_table(sys.argv[1])['m'][0] == '2031-05'"
+    subprocess.run([sys.executable, "-c", script, tmp_path / "t"], check=True)
+
+
+def test_a_parquet_dictionary_takes_no_order_from_its_rows(tmp_path):
+    coded = pyarrow.array(["b", "a", "-"]).dictionary_encode()
+    pytest.importorskip("pyarrow.parquet").write_table(pyarrow.table({"x": coded}), tmp_path / "t")
+    assert jc.read_table(tmp_path / "t", na_values="-")["x"].cat.categories.tolist() == ["a", "b"]

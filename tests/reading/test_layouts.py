@@ -180,3 +180,44 @@ def test_a_missing_file_gets_a_suggestion(save, tmp_path):
         jc.read_table(tmp_path / "wage.csv")
     with pytest.raises(jc.InputError, match="is a folder"):
         jc.read_table(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        ",EUR,-,",
+        "text,(euros),per year,yes or no",
+        'Where do you live?,"Your wage,\nin euros?",How often?,Did you buy?',
+        'City?,Wage?,Visits?,Bought?\n"{""ImportId"":""QID1""}",{QID2},{QID3},{QID4}',
+    ],
+)
+def test_a_second_header_row_is_left_out_aloud(read, second):
+    with pytest.warns(jc.JaxcauseWarning, match="Line [23] .*second header row"):
+        assert_frame_equal(read("\n".join([HEADER, second, *ROWS])), EXPECTED)
+
+
+def test_questions_above_answers_that_are_all_words(read):
+    with pytest.warns(jc.JaxcauseWarning, match="second header row"):
+        assert len(read("q1,q2\nWhich page?,Your view\n" + "a,good\nb,poor\n" * 3)) == 6
+
+
+@pytest.mark.parametrize("first", ["a,oops,1", "a,oops,oops", "P0,late,late", "c,oops,"])
+def test_a_first_row_with_a_mistake_is_no_header(read, first):
+    with pytest.raises(jc.InputError, match="line 2 has"):
+        read(f"name,x,y\n{first}\nP1,1.5,2\nP2,2.5,7\na,3.5,1\na,9.5,4\n", columns=["x"])
+
+
+@pytest.mark.parametrize("header", ["Post Test", "postTest", "post.test", "POST-TEST"])
+def test_a_name_is_matched_loosely_and_aloud(read, header):
+    with pytest.warns(jc.JaxcauseWarning, match=f"{header!r} for 'post_test'"):
+        assert read(f"{header},x\n1,2\n", columns=["post_test"]).to_dict("list") == {
+            "post_test": [1]
+        }
+
+
+def test_a_loose_match_must_be_the_only_one(read):
+    assert read("a b,a_b\n1,2\n", columns=["A_B"])["A_B"][0] == 2
+    with pytest.raises(jc.InputError, match=r"Several columns .*'a b', 'a_b'"):
+        read("a b,a_b\n1,2\n", columns=["ab"])
+    with pytest.raises(jc.InputError, match="no column 'dose15'"):
+        read("dose 1.5,x\n1,2\n", columns=["dose15"])

@@ -7,6 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxcause.tables.numbers import parse_number
+from jaxcause.tables.reading.settings import Settings
+
 # Missing among numbers, dates or yes/no. Among labels they are labels: NA is North America.
 MISSING_WORDS = frozenset({"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "\\n", "."})
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\x1a\u200b\u200e\u200f\u2060\ufeff]")
@@ -28,16 +31,27 @@ class Texts(NamedTuple):
     codes: np.ndarray
 
     @classmethod
-    def of(cls, cells: pd.Series, na_values: list[str]) -> "Texts":
+    def of(cls, cells: pd.Series, settings: Settings, nulls: tuple[str, ...] = ()) -> "Texts":
+        """`nulls` are missing only if they are the whole cell, before it is cleaned."""
         codes, distinct = pd.factorize(cells)
-        cleaned = list(map(clean, distinct.tolist()))
-        if na_values:
-            cleaned = ["" if text in na_values else text for text in cleaned]
+        cleaned = ["" if text in nulls else clean(text) for text in distinct.tolist()]
+        if settings.na_values:
+            cleaned = ["" if _is_missing_code(text, settings) else text for text in cleaned]
         # A null has the code -1, and so picks this last, blank entry.
         return cls([*cleaned, ""], np.where(codes < 0, len(cleaned), codes).astype(np.int32))
 
     def blanks(self) -> np.ndarray:
         return np.array([not text for text in self.distinct])[self.codes]
+
+
+def _is_missing_code(text: str, settings: Settings) -> bool:
+    """-99.0 is the code -99. What -99,000 is must wait until the decimal mark is known."""
+    if text in settings.na_values:
+        return True
+    number = parse_number(text) if settings.na_numbers else None
+    if number is None or number.is_ambiguous or number.is_code:
+        return False
+    return number.value(number.marks[0]) in settings.na_numbers
 
 
 class Block(NamedTuple):
@@ -48,3 +62,14 @@ class Block(NamedTuple):
 
     lines: np.ndarray
     columns: dict[int, Texts | pd.Series]
+
+    def without(self, is_dropped: np.ndarray) -> "Block":
+        if not is_dropped.any():
+            return self
+        columns = {
+            place: cells._replace(codes=cells.codes[~is_dropped])
+            if isinstance(cells, Texts)
+            else cells[~is_dropped]
+            for place, cells in self.columns.items()
+        }
+        return Block(self.lines[~is_dropped], columns)

@@ -10,10 +10,16 @@ import numpy as np
 import pandas as pd
 
 from jaxcause.errors import InputError, Notes
+from jaxcause.tables.numbers import INTEGER_BYTES, plain_integers
 from jaxcause.tables.reading.cells import Block, Texts, clean
 from jaxcause.tables.reading.encodings import detect_encoding, undecodable
-from jaxcause.tables.reading.layout import MAX_LINE_LENGTH, find_layout, split_rows, without_footer
-from jaxcause.tables.reading.numbers import INTEGER_BYTES, plain_integers
+from jaxcause.tables.reading.layout import (
+    MAX_LINE_LENGTH,
+    find_layout,
+    quotes_its_labels,
+    split_rows,
+    without_footer,
+)
 from jaxcause.tables.reading.rules import Rule
 from jaxcause.tables.reading.settings import Settings, option
 from jaxcause.tables.reading.sources import Source
@@ -24,6 +30,8 @@ BLOCK_SIZE = 2**23
 # The last block takes in a shorter one, so that it holds the whole footer.
 TAIL_SIZE = 2**17
 MAX_ABSENT_CELLS = 3 * 10**7
+# R and databases quote every label, and write these bare for a missing one.
+_NULLS = ("NA", "NULL", "\\N")
 _COMMON_MISSING = ["", "NA", "NaN", "nan", "N/A", "NULL", "null"]
 # Before 3.1, pandas' default parser can be off in the last digit.
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
@@ -41,9 +49,11 @@ class Delimited:
         with self._open() as file:
             above = "".join(self._lines(file, (settings.header_line or 1) - 1))
             head = above + self._read(file, HEAD_SIZE) + "".join(self._lines(file, HEAD_LINES))
-        self._layout = find_layout(head.removeprefix("\ufeff"), source.name, settings)
+        self._layout = find_layout(head.removeprefix("\ufeff"), source.name, settings, notes)
         self.name, self.names, self.sep = source.name, self._layout.names, self._layout.sep
-        self._head = head
+        is_quoted = quotes_its_labels(head, self._layout)
+        self._nulls = _NULLS if is_quoted else ()
+        self._head = self._marked(head)
 
     def head(self) -> Block:
         """The first rows of every column as text."""
@@ -53,7 +63,8 @@ class Delimited:
         columns: dict[int, Texts | pd.Series] = {
             place: Texts.of(
                 pd.Series(["".join(row.cells[place : place + 1]) for row in rows], dtype=object),
-                self._settings.na_values,
+                self._settings,
+                self._nulls,
             )
             for place in self.names
         }
@@ -133,7 +144,7 @@ class Delimited:
                 f"{self.name} has {self._layout.width:,} columns, but most lines from line"
                 f" {line:,} on are nearly empty. Save only the rows and columns of the table."
             )
-        data = text.encode(errors="replace")
+        data = self._marked(text).encode(errors="replace")
         frame = self._split(data, places, plain)
         numbers = {place: _plain_numbers(frame[place], rule) for place, rule in plain.items()}
         doubtful = [place for place, values in numbers.items() if values is None]
@@ -149,8 +160,16 @@ class Delimited:
         for place in places:
             cells = (again if place in doubtful else frame)[place]
             values = numbers.get(place)
-            columns[place] = Texts.of(cells, self._settings.na_values) if values is None else values
+            columns[place] = (
+                Texts.of(cells, self._settings, self._nulls) if values is None else values
+            )
         return self._without_empty_rows(Block(lines, columns), text, line)
+
+    def _marked(self, text: str) -> str:
+        """The parser forgets quotes, so a quoted "NA" gets a mark that cleaning takes off again."""
+        for null in self._nulls:
+            text = text.replace(f'"{null}"', f'"{null}\u200b"')
+        return text
 
     def _split(self, data: bytes, places: list[int], plain: Mapping[int, Rule]) -> pd.DataFrame:
         # Unwanted columns are cut to one byte, because `usecols` would hide rows that are too long.
@@ -211,13 +230,7 @@ class Delimited:
         lines, marks = text.split("\n"), re.compile(f'["{re.escape(self.sep)}]')
         for at in np.flatnonzero(is_empty):
             is_empty[at] = not clean(marks.sub("", lines[block.lines[at] - line]))
-        columns = {
-            place: cells._replace(codes=cells.codes[~is_empty])
-            if isinstance(cells, Texts)
-            else cells[~is_empty]
-            for place, cells in block.columns.items()
-        }
-        return Block(block.lines[~is_empty], columns)
+        return block.without(is_empty)
 
     def _malformed(self, text: str, line: int, error: Exception) -> InputError:
         rows = split_rows(text, self.sep)

@@ -1,14 +1,14 @@
 """What the cells of one column look like, gathered block by block in bounded memory."""
 
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxcause.tables.dates import ANY_ORDER, iso_dates, parse_date, parse_period
+from jaxcause.tables.numbers import Number, parse_number
 from jaxcause.tables.reading.cells import MISSING_WORDS, Texts
-from jaxcause.tables.reading.dates import ANY_ORDER, iso_dates, parse_date, parse_period
-from jaxcause.tables.reading.numbers import Number, parse_number
 from jaxcause.tables.reading.settings import DATE_ORDERS
 
 TRUE_WORDS = frozenset({"true", "yes", "t", "y"})
@@ -16,6 +16,7 @@ FALSE_WORDS = frozenset({"false", "no", "f", "n"})
 KEPT_LABELS = 1000
 # A column with more different numbers than this is a measurement, not a set of codes.
 FEW_NUMBERS = 20
+KEPT_NUMBERS = 100
 
 
 class Cell(NamedTuple):
@@ -40,7 +41,8 @@ class Evidence:
         """The first few different cells that are not numbers or dates, with their lines."""
         self.numbers: set[str] = set()
         self.units: dict[str, Cell] = {}
-        self.has_typed_blocks = False
+        self.dtypes: set[Any] = set()
+        """The types of the blocks that came with one."""
 
     @property
     def marks(self) -> set[str]:
@@ -69,39 +71,44 @@ class Evidence:
 
     def add_typed(self, values: pd.Series) -> None:
         """A block that already has a type."""
-        self.has_typed_blocks = True
+        self.dtypes.add(values.dtype)
+        if values.dtype.kind in "iu" and ((values > 2**53) | (values < -(2**53))).any():
+            self.first.setdefault("long", Cell(0, ""))
         blanks = int(values.isna().sum())
         self.counts.update(blank=blanks, number=len(values) - blanks)
 
-    def add(self, texts: Texts, lines: np.ndarray) -> None:
+    def add(self, texts: Texts, lines: np.ndarray) -> dict[int, Number]:
+        """Returns the cells that are numbers, by their place among the distinct ones."""
+        numbers: dict[int, Number] = {}
         if self._is_plainly_text():
-            return
+            return numbers
         if iso_dates(texts.distinct) is not None and not (blanks := texts.blanks()).all():
-            at = blanks.argmin()
+            at = int(blanks.argmin())
             self.first.setdefault("date", Cell(int(lines[at]), texts.distinct[texts.codes[at]]))
             self.counts.update(blank=int(blanks.sum()), date=int((~blanks).sum()))
-            return
-        counts = np.bincount(texts.codes, minlength=len(texts.distinct))
+            return numbers
+        counts = np.bincount(texts.codes, minlength=len(texts.distinct)).tolist()
         first_lines = np.zeros(len(counts), dtype=np.int64)
         first_lines[texts.codes[::-1]] = lines[::-1]
-        for text, count, line in zip(
-            texts.distinct, counts.tolist(), first_lines.tolist(), strict=True
-        ):
+        for at, (text, line) in enumerate(zip(texts.distinct, first_lines.tolist(), strict=True)):
             if self._is_plainly_text():
-                return
-            if count:
-                self.counts[self._examine(Cell(line, text))] += count
+                break
+            if counts[at]:
+                if number := parse_number(text):
+                    numbers[at] = number
+                self.counts[self._examine(Cell(line, text), number)] += counts[at]
+        return numbers
 
     def _is_plainly_text(self) -> bool:
         if len(self.words) < KEPT_LABELS:
             return False
         return self.counts["word"] > self.counts["number"] + self.counts["date"]
 
-    def _examine(self, cell: Cell) -> str:
+    def _examine(self, cell: Cell, number: Number | None) -> str:
         text = cell.text
         if not text:
             return "blank"
-        if number := parse_number(text):
+        if number:
             kind = "number"
             self._note_number(number, cell)
         elif readings := parse_date(text):
@@ -122,7 +129,7 @@ class Evidence:
         return kind
 
     def _note_number(self, number: Number, cell: Cell) -> None:
-        if len(self.numbers) <= FEW_NUMBERS:
+        if len(self.numbers) <= KEPT_NUMBERS:
             self.numbers.add(cell.text)
         if len(number.marks) == 1:
             self.first.setdefault(f"mark {number.marks}", cell)

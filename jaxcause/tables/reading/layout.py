@@ -10,9 +10,11 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from jaxcause.errors import InputError, Notes
+from jaxcause.tables.dates import parse_date
+from jaxcause.tables.numbers import parse_number
 from jaxcause.tables.reading.cells import MISSING_WORDS, clean
-from jaxcause.tables.reading.dates import parse_date
-from jaxcause.tables.reading.numbers import parse_number
+from jaxcause.tables.reading.evidence import FALSE_WORDS, TRUE_WORDS
+from jaxcause.tables.reading.names import same_name
 from jaxcause.tables.reading.settings import Settings, option
 
 MAX_COLUMNS = 20_000
@@ -22,6 +24,11 @@ SNIFFED_ROWS = 200
 _SEPARATORS = "\t;|,"
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*$', re.IGNORECASE)
 _TOTAL = re.compile(r"((grand|overall) )?(totals?|totale|totaal|sum|summe|gesamt):?", re.IGNORECASE)
+_AVERAGE = re.compile(r"(average|mean|avg\.?):?", re.IGNORECASE)
+_UNIT_OR_QUESTION = re.compile(
+    r"[(\[{].*[)\]}]|.*[?:]|(\S+ ){2}.+|\S*[^\W\d]/[^\W\d]\S*|[%$€£¥]|°[CF]|[kcmµμn]?[gmsl]|m[Ll]"
+    r"|[A-Z]{3}|mmHg|(year|month|week|day|hour|minute|second|point|count|percent|unit|dollar)s?"
+)
 
 
 class Row(NamedTuple):
@@ -64,7 +71,7 @@ def split_rows(text: str, sep: str, most: int | None = None) -> list[Row]:
     return rows
 
 
-def find_layout(head: str, name: str, settings: Settings) -> Layout:
+def find_layout(head: str, name: str, settings: Settings, notes: Notes) -> Layout:
     """Read the layout from the first lines of a file."""
     if re.match(r'\s*(<(\?xml|!doctype|html|table)|\[?\s*\{\s*")', head[:200], re.IGNORECASE):
         raise InputError(f"{name} is JSON, XML or a web page. Save the table as CSV.")
@@ -92,6 +99,16 @@ def find_layout(head: str, name: str, settings: Settings) -> Layout:
         for place, cell in enumerate(cells)
         if cell or place in used
     }
+    labels = {place for label in settings.labels for place in same_name(label, names)}
+    for _ in range(3 * (settings.header_line != 0)):
+        if len(body) < 3 or not _describes_columns(body[0], body[1:], labels, settings.na_values):
+            break
+        header, *body = body
+        notes.warn(
+            f"Line {above + header.line:,} of {name} was left out as a second header row, of units"
+            f" or questions: {sep.join(header.cells)[:60]!r}. If it is data, correct it, or name"
+            " its columns of text with --labels (labels=)."
+        )
     widths = Counter(len(row.cells) for row in body)
     width = max(len(cells), max(widths, key=widths.__getitem__, default=0))
     return Layout(sep, names, len(cells), width, above + header.last_line)
@@ -130,7 +147,7 @@ def _is_spaced_table(rows: list[Row], width: int) -> bool:
     """Spaces separate columns only in a regular table with numbers, not in a list of names."""
     last = rows[-1].cells
     is_regular = all(len(row.cells) >= width - 1 for row in rows) and len(rows[0].filled) > 1
-    return is_regular and len(rows) > 1 and any(map(_is_value, last))
+    return is_regular and len(rows) > 1 and any(map(is_value, last))
 
 
 def _is_one_column_of_numbers(rows: list[Row]) -> bool:
@@ -139,7 +156,7 @@ def _is_one_column_of_numbers(rows: list[Row]) -> bool:
     return has_one_name and all(parse_number(",".join(row.cells)) for row in rows[1:])
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
     return bool(parse_number(cell) or parse_date(cell))
 
 
@@ -148,7 +165,7 @@ def _find_header(rows: list[Row], name: str) -> int:
     sample = rows[len(rows) // 2 :][:20]
     filled = Counter(place for row in sample for place in row.filled)
     usual = {place for place, count in filled.items() if count > len(sample) / 2}
-    values = Counter(place for row in sample for place in row.filled if _is_value(row.cells[place]))
+    values = Counter(place for row in sample for place in row.filled if is_value(row.cells[place]))
     numeric = {place for place, count in values.items() if count > len(sample) / 2}
 
     def is_wide(row: Row) -> bool:
@@ -161,11 +178,11 @@ def _find_header(rows: list[Row], name: str) -> int:
             usual - {0} <= row.filled
             and is_wide(row)
             and len(set(cells)) == len(cells)
-            and not any(_is_value(cell) or cell.casefold() in MISSING_WORDS for cell in cells)
+            and not any(is_value(cell) or cell.casefold() in MISSING_WORDS for cell in cells)
         )
 
     def is_data(row: Row) -> bool:
-        return all(place in row.filled and _is_value(row.cells[place]) for place in numeric)
+        return all(place in row.filled and is_value(row.cells[place]) for place in numeric)
 
     def is_set_apart(at: int) -> bool:
         return rows[at + 1].line > rows[at].last_line + 1 or rows[at].cells[0].endswith(":")
@@ -192,6 +209,55 @@ def _find_header(rows: list[Row], name: str) -> int:
 def _follows_data(above: list[Row], is_data: Callable[[Row], bool], width: int) -> bool:
     """Export details such as `Rows,200` can pass for data in a table of two columns."""
     return width > 2 and any(map(is_data, above[1:]))
+
+
+def _describes_columns(row: Row, below: list[Row], labels: set[int], missing: list[str]) -> bool:
+    """Whether a row has words above the numbers, and nothing that the rows below have."""
+
+    def is_typed(cell: str) -> bool:
+        return is_value(cell) or cell.casefold() in TRUE_WORDS | FALSE_WORDS
+
+    def is_filled(cell: str) -> bool:
+        return bool(cell) and cell.casefold() not in MISSING_WORDS and cell not in missing
+
+    def shape(cell: str) -> str:
+        return re.sub(r"\d+", "0", cell)
+
+    words, over_labels, has_label = [], [], False
+    for place, cell in enumerate(row.cells):
+        if is_value(cell):
+            return False
+        if not is_filled(cell):
+            continue
+        column = [text for other in below if is_filled(text := "".join(other.cells[place:][:1]))]
+        if shape(cell) in map(shape, column):
+            return False
+        if place not in labels and sum(map(is_typed, column)) > len(column) / 2:
+            if is_typed(cell) and not any(map(is_value, column)):
+                return False
+            words.append(cell)
+        else:
+            has_label = True
+            over_labels += [cell] * (len(set(column)) <= len(column) / 2)
+    if not words:
+        return len(over_labels) == len(row.filled) > 1 and any(
+            cell.endswith(("?", "}")) for cell in over_labels
+        )
+    is_alone = not has_label and len(row.cells) > 1
+    is_wordy = len(words) + len(over_labels) > 1
+    return is_alone or is_wordy or bool(_UNIT_OR_QUESTION.fullmatch(words[0]))
+
+
+def quotes_its_labels(head: str, layout: Layout) -> bool:
+    """Whether all words below the header are in quotes, and some text is that needs none."""
+    sep = re.escape(layout.sep)
+    if not re.search(rf'(?:^|{sep})"[^"\n{sep}]+"(?:$|{sep})', head, re.MULTILINE):
+        return False
+    outside = "".join(head.split("\n", layout.skipped)[-1].split('"')[::2])
+    bare = {clean(cell) for cell in re.split(f"[\n{sep}]", outside)[:2000]}
+    return all(
+        is_value(cell) or cell.casefold() in {*MISSING_WORDS, "", "true", "false"} for cell in bare
+    )
 
 
 def _has_row_numbers(header: Row, body: list[Row]) -> bool:
@@ -237,13 +303,14 @@ def _footer_kind(cells: list[str], text: str, start: int, layout: Layout) -> str
     filled = [cell for cell in cells if cell]
     if len(layout.names) == 1 or start == 0:
         return ""
-    if _TOTAL.fullmatch(filled[0]):
+    is_average = _AVERAGE.fullmatch(filled[0]) and text.count("\n") > 10
+    if is_average or _TOTAL.fullmatch(filled[0]):
         earlier = (
             rf'(?:^|{re.escape(layout.sep)})[ "]*{filled[0]}[ "]*(?:$|{re.escape(layout.sep)})'
         )
         is_label = filled[0] in text[:start] and re.search(earlier, text[:start], re.MULTILINE)
-        return "" if is_label else "a row of totals"
-    if len(filled) > 1 or not cells[0] or _is_value(cells[0]):
+        return "" if is_label else "a row of averages" if is_average else "a row of totals"
+    if len(filled) > 1 or not cells[0] or is_value(cells[0]):
         return ""
     above = text[text.rfind("\n", 0, start - 1) + 1 : start]
     is_set_apart = not above.strip(f'{layout.sep}" \n')

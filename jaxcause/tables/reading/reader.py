@@ -22,9 +22,10 @@ def read_table(
     footer_lines: int | None = None,
     sheet: str | int | None = None,
     date_order: str | None = None,
-    na_values: Iterable[str] | None = None,
+    na_values: Iterable[str | float] | None = None,
+    numbers: Iterable[str] = (),
 ) -> pd.DataFrame:
-    """Read CSV, TSV, xlsx or Parquet, compressed or not, as people and spreadsheets save them.
+    """Read CSV, a workbook, Parquet or a Stata, SPSS or SAS file, as people save them.
 
     Numbers, yes/no and dates get their types, and labels such as NA or 007 stay text. What the
     file leaves ambiguous is refused, with the line and the argument that settles it.
@@ -37,13 +38,23 @@ def read_table(
         decimal: The decimal mark, "." or ",". The other then groups thousands.
         encoding: Such as "cp1250".
         header_line: The line of the column names, from 1; 0 if there is none.
-        footer_lines: How many filled lines at the end are not data.
+        footer_lines: How many filled lines at the end are not data. 0 also keeps rows of totals.
         sheet: A workbook's sheet, by its title or its number from 1.
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/24.
-        na_values: More texts that mean missing, in any column.
+        na_values: More texts or numbers that mean missing, in any column.
+        numbers: Columns to read as numbers: their codes and not their value labels, 007 as 7.
     """
     settings = Settings(
-        labels, sep, decimal, encoding, header_line, footer_lines, sheet, date_order, na_values
+        labels,
+        sep,
+        decimal,
+        encoding,
+        header_line,
+        footer_lines,
+        sheet,
+        date_order,
+        na_values,
+        numbers,
     )
     return TableFile(source, settings).read(columns).reset_index(drop=True)
 

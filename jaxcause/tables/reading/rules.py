@@ -1,5 +1,6 @@
 """From a column's evidence to the rule by which its cells are read, or to a refusal."""
 
+import re
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,10 +10,17 @@ import pandas as pd
 
 from jaxcause.errors import InputError, Notes
 from jaxcause.options import counted
+from jaxcause.tables.dates import ANY_ORDER, iso_dates, parse_date, parse_period
+from jaxcause.tables.numbers import parse_number
 from jaxcause.tables.reading.cells import Texts, clean
-from jaxcause.tables.reading.dates import ANY_ORDER, iso_dates, parse_date, parse_period
-from jaxcause.tables.reading.evidence import FALSE_WORDS, FEW_NUMBERS, TRUE_WORDS, Cell, Evidence
-from jaxcause.tables.reading.numbers import parse_number
+from jaxcause.tables.reading.evidence import (
+    FALSE_WORDS,
+    FEW_NUMBERS,
+    KEPT_NUMBERS,
+    TRUE_WORDS,
+    Cell,
+    Evidence,
+)
 from jaxcause.tables.reading.settings import Settings, option
 
 # Whatever this pandas uses for text: object before version 3.
@@ -46,7 +54,6 @@ class Rule(NamedTuple):
 
 
 LABELS = Rule(TEXT, str)
-AS_STORED = Rule(None, str)
 
 
 @dataclass(frozen=True)
@@ -60,7 +67,21 @@ class Context:
     notes: Notes
 
 
-def choose_rule(name: str, evidence: Evidence, context: Context) -> Rule:
+def stored_rule(evidence: Evidence) -> Rule:
+    """One type for all blocks of a typed column, of which only some may have gaps."""
+    kinds = {dtype.kind for dtype in evidence.dtypes}
+    if len(evidence.dtypes) > 1 and all(dtype == "category" for dtype in evidence.dtypes):
+        labels = {label for dtype in evidence.dtypes for label in dtype.categories}
+        return Rule(pd.CategoricalDtype(sorted(labels)), str)
+    if not evidence.counts["blank"]:
+        return Rule(None, str)
+    if kinds & {"i", "u"}:
+        whole = "UInt64" if "u" in kinds else "Int64"
+        return Rule(whole if "long" in evidence.first else "float64", str)
+    return Rule("boolean" if "b" in kinds else None, str)
+
+
+def choose_rule(name: str, evidence: Evidence, context: Context, as_numbers: bool = False) -> Rule:
     counts = evidence.counts
     column = f"Column {name!r} of {context.file}"
     filled = sum(counts[kind] for kind in _VALUE_KINDS)
@@ -76,14 +97,19 @@ def choose_rule(name: str, evidence: Evidence, context: Context) -> Rule:
         return Rule(DATES, lambda text: _date(text, order))
     is_measured = evidence.marks or "fraction" in evidence.first
     are_codes = "code" in evidence.first or (has_gaps and "long" in evidence.first)
-    if are_codes and not is_measured:
+    if not as_numbers and (
+        _are_versions(name, evidence, context) or (are_codes and not is_measured)
+    ):
         return LABELS
     if counts["number"] >= filled / 2 and _is_pure(name, "number", evidence, context):
         _check_units(column, evidence)
         mark = _decimal_mark(column, evidence, context)
-        is_whole = not (has_gaps or evidence.has_decimals(mark))
-        return Rule("int64" if is_whole else "float64", lambda text: _number(text, mark), mark)
+        codes = context.settings.na_numbers
+        has_gaps |= bool(codes and {"ambiguous .", "ambiguous ,", "code"} & set(evidence.first))
+        dtype = "float64" if has_gaps or evidence.has_decimals(mark) else "int64"
+        return Rule(dtype, lambda text: _number(text, mark, codes), mark)
     _warn_of_twins(column, evidence, context.notes)
+    _warn_of_na(column, evidence, context)
     return LABELS
 
 
@@ -97,9 +123,32 @@ def _date(text: str, order: str) -> Any:
     return readings.get(ANY_ORDER) or readings.get(order)
 
 
-def _number(text: str, mark: str) -> float | None:
+def _number(text: str, mark: str, missing: set[float]) -> float | None:
     number = parse_number(text)
-    return None if number is None else number.value(mark)
+    return None if number is None or (value := number.value(mark)) in missing else value
+
+
+def _are_versions(name: str, evidence: Evidence, context: Context) -> bool:
+    """Whether 1.1 and 1.10 are two of a few recurring labels, which as numbers would be one."""
+    texts = evidence.numbers
+    twins = sorted(t for t in texts if re.fullmatch(r"\d+[.,][1-9]0", t) and t[:-1] in texts)
+    if not twins or len(texts) > KEPT_NUMBERS:
+        return False
+    found = f"Column {name!r} of {context.file} has both {twins[0][:-1]} and {twins[0]}"
+    # Nothing counts up to 2.50 without passing 2.49.
+    is_counted = any(t[-2] in "12" or f"{t[:-2]}{int(t[-2:]) - 1}" in texts for t in twins)
+    if is_counted and evidence.counts["number"] >= 2 * len(texts):
+        context.notes.warn(
+            f"{found}, so it was read as labels. If they are one number, pass"
+            f" {option('numbers', [name])}."
+        )
+        return True
+    if is_counted:
+        context.notes.warn(
+            f"{found}, which were read as one number. If they are labels, pass"
+            f" {option('labels', [name])}."
+        )
+    return False
 
 
 def _is_yes_or_no(evidence: Evidence) -> bool:
@@ -226,6 +275,16 @@ def _warn_of_twins(column: str, evidence: Evidence, notes: Notes) -> None:
                 f"{twin} and {cell}. They count as different. If they are one, spell them alike."
             )
             return
+
+
+def _warn_of_na(column: str, evidence: Evidence, context: Context) -> None:
+    """NA may be North America, but hardly in a file whose numbers have it for their gaps."""
+    for word in {"NA", "NULL"} & set(evidence.words):
+        if any(word in other.words and _is_numeric(other) for other in context.others):
+            context.notes.warn(
+                f"{column} has {word} on line {evidence.words[word]:,}, which was read as a label."
+                f" If it means missing, as among the numbers, pass {option('na_values', [word])}."
+            )
 
 
 def value_like(text: str, column: pd.Series) -> Any:

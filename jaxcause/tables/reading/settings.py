@@ -3,10 +3,12 @@
 import codecs
 import shlex
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from jaxcause.errors import InputError
 from jaxcause.options import check_choice, check_integer
+from jaxcause.tables.numbers import parse_number
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 MAX_FOOTER_LINES = 1000
@@ -33,9 +35,13 @@ class Settings:
     sheet: str | int | None = None
     date_order: str | None = None
     na_values: Any = ()
+    numbers: Any = ()
 
     def __post_init__(self) -> None:
         self.labels, self.na_values = as_texts(self.labels), as_texts(self.na_values)
+        self.numbers = as_texts(self.numbers)
+        if both := set(self.labels) & set(self.numbers):
+            raise InputError(f"labels and numbers both name {min(both)!r}. Leave it out of one.")
         if self.sep is not None:
             self.sep = _SEPARATOR_NAMES.get(str(self.sep), str(self.sep))
             if len(self.sep) != 1 or not self.sep.isascii() or self.sep in '"0\r\n\0':
@@ -58,6 +64,12 @@ class Settings:
                     f"There is no encoding {self.encoding!r}. Try utf-8, cp1252 or utf-16."
                 ) from None
             self.encoding = codecs.lookup(self.encoding).name
+
+    @cached_property
+    def na_numbers(self) -> set[float]:
+        """The missing codes that are numbers, and so can be written in many ways."""
+        codes = [code for code in map(parse_number, self.na_values) if code and not code.is_code]
+        return {code.value(code.mark_or(self.decimal or ".")) for code in codes}
 
 
 def as_texts(value: Any) -> list[str]:

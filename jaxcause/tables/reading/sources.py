@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -25,13 +26,22 @@ _DECOMPRESSORS: dict[tuple[bytes, ...], Callable[..., Any]] = {
     tuple(b"BZh%d1AY" % level for level in range(1, 10)): bz2.open,
     (b"\xfd7zXZ\0",): lzma.open,
 }
+# The statistical packages' kinds are the names of pyreadstat's functions.
+_KINDS = {
+    "parquet": rb"PAR1[^ -~]",
+    "xls": rb"\xd0\xcf\x11\xe0",
+    "dta": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
+    "sav": rb"\$FL[23]",
+    "por": rb".{40}ASCII SPSS PORT FILE",
+    "sas7bdat": rb"\x00{12}\xc2\xea\x81\x60",
+    "xport": rb"HEADER RECORD\*{7}LIB",
+}
+_WORKBOOK_MEMBERS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml": "ods"}
+WORKBOOKS = ("xls", *_WORKBOOK_MEMBERS.values())
 _UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
     b"%PDF-": "a PDF",
     b"\x89PNG": "an image",
     b"\xff\xd8\xff": "an image",
-    b"<stata_dta>": "a Stata file",
-    b"$FL2": "an SPSS file",
     b"ARROW1": "an Arrow file",
     b"SQLite format": "a database",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
@@ -42,17 +52,20 @@ _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, No
 
 
 class Source:
-    """Its `kind` ("text", "parquet" or "xlsx") comes from the content, never from the name."""
+    """Its `kind` (such as "text" or "xlsx") comes from the content, never from the name."""
 
     def __init__(self, source: Any) -> None:
         self._member: str | None = None
+        self.path: Path | None = None
+        """Where the user keeps it, unless it came from a stream."""
         self.kind = "text"
         if isinstance(source, str) and source == "-":
             self.name = "standard input"
             self._path = self._spool(getattr(sys.stdin, "buffer", sys.stdin))
         elif isinstance(source, str | os.PathLike):
             self.name = os.fsdecode(source)
-            self._path = self._locate(Path(os.path.expanduser(self.name)))
+            self.path = Path(os.path.expanduser(self.name))
+            self._path = self._locate(self.path)
         elif hasattr(source, "read"):
             self.name = str(getattr(source, "name", "the file"))
             self._path = self._spool(source)
@@ -84,7 +97,7 @@ class Source:
         except _DAMAGE as error:
             raise self.damaged(error) from None
 
-    def damaged(self, error: Exception) -> InputError:
+    def damaged(self, error: BaseException) -> InputError:
         return InputError(
             f"{self.name} is damaged or cut short ({str(error)[:200]}). Save or copy it again."
         )
@@ -130,11 +143,13 @@ class Source:
 
     def _identify(self) -> None:
         with self.open() as file:
-            start = file.read(16)
+            start = file.read(64)
             is_archive = start.startswith(b"PK\x03\x04")
             members = self._members(file) if is_archive else []
-        if any(name.startswith("xl/workbook.xml") for name in members):
-            self.kind = "xlsx"
+        kinds = [kind for member, kind in _WORKBOOK_MEMBERS.items() if member in members]
+        kinds += [kind for kind, magic in _KINDS.items() if re.match(magic, start, re.DOTALL)]
+        if kinds:
+            self.kind = kinds[0]
         elif is_archive:
             if len(members) != 1 or self._member is not None:
                 raise InputError(
@@ -143,8 +158,6 @@ class Source:
                 )
             self._member = members[0]
             self._identify()
-        elif start.startswith(b"PAR1") and not start[4:5].decode("latin-1").isprintable():
-            self.kind = "parquet"
         for magic, what in _UNREAD.items():
             if start.startswith(magic):
                 raise InputError(f"{self.name} is {what}. Save the table as CSV, xlsx or Parquet.")

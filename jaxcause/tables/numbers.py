@@ -59,6 +59,10 @@ class Number(NamedTuple):
             len(self.digits) > 18 and not self.is_code and abs(self.value(self.marks[0])) >= 2**63
         )
 
+    def mark_or(self, usual: str) -> str:
+        """The decimal mark that the cell proves, or else the usual one."""
+        return usual if usual in self.marks else self.marks
+
     def value(self, mark: str) -> int | float:
         text = self.digits
         if not text.isdigit():
