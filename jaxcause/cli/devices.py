@@ -15,23 +15,22 @@ def run(args: argparse.Namespace) -> None:
     import jax
     import pandas as pd
 
+    from jaxcause.core.device import hardware, sizes
     from jaxcause.options import counted
     from jaxcause.results import Summary
-    from jaxcause.simulation import hardware
+    from jaxcause.simulation.memory import format_bytes
 
-    devices, threads = hardware.local_devices(), hardware.default_threads()
+    devices, threads = hardware.local_devices(), sizes.step_threads()
     table = pd.DataFrame(
         {
             "platform": [device.platform for device in devices],
             "kind": [device.device_kind for device in devices],
             "threads": threads,
-            "budget_bytes": hardware.default_budget(),
+            "budget_bytes": sizes.step_memory(),
         },
         index=pd.Index([device.id for device in devices], name="device"),
     )
-    shown = table[["platform", "kind"]].assign(
-        budget=table["budget_bytes"].map(hardware.format_bytes)
-    )
+    shown = table[["platform", "kind"]].assign(budget=table["budget_bytes"].map(format_bytes))
     spread = f", each spread over all {len(devices)} devices" if len(devices) > 1 else ""
     footer = [
         f"Simulations run on {counted(threads, 'thread')}, a batch on each{spread}, in float64 "

@@ -1,6 +1,7 @@
 """`jaxcause reproduce`: the papers' studies."""
 
 import argparse
+import os
 import sys
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -80,6 +81,9 @@ def run(args: argparse.Namespace) -> None:
 def _client(args: argparse.Namespace) -> AbstractContextManager[Any]:
     from jaxcause.simulation.cluster import connect, local_workers
 
+    if args.scheduler is not None or args.workers is not None:
+        # This process only traces, and must leave a GPU's memory to the workers.
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if args.scheduler is not None:
         return connect(args.scheduler)
     return nullcontext() if args.workers is None else local_workers(args.workers)

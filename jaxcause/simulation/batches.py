@@ -1,6 +1,7 @@
 """Batches: the runs of consecutive replicates that are computed, sent and stored as a unit."""
 
 import functools
+import hashlib
 import math
 import threading
 from collections.abc import Callable
@@ -10,13 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcause.simulation import hardware
-from jaxcause.simulation.program import Program, programs_for, working_in
+from jaxcause.core.device import hardware, sizes
+from jaxcause.simulation.outputs import flatten
+from jaxcause.simulation.program import Program, programs_for
 from jaxcause.simulation.scenarios import Scenario, stream_words
 
 # A batch is long enough to outweigh its file and its message, and short enough to lose.
 MAX_STEPS = 64
 BATCHES_PER_LANE = 16
+# A few real numbers tell experiments apart; counts and booleans need many more.
+TELLING_FLOATS, TELLING_OTHERS = 8, 1024
 
 
 class Batch(NamedTuple):
@@ -46,13 +50,24 @@ class Job:
     def programs(self) -> list[Program]:
         return programs_for(self.experiment, self.scenarios, self.precision)
 
+    @property
+    def digest(self) -> str:
+        """Of every scenario's program and keys."""
+        digest = hashlib.sha256()
+        for scenario, program in zip(self.scenarios, self.programs, strict=True):
+            digest.update(program.fingerprint.encode() + self._words(scenario).tobytes())
+        return digest.hexdigest()
+
+    def _words(self, scenario: Scenario) -> np.ndarray:
+        return stream_words(self.seed, None if self.common_draws else scenario)
+
     def budget(self, threads: int) -> int:
         """The bytes for one step. Each thread has one running and one waiting."""
-        return max(1, (self.memory or hardware.default_budget()) // (2 * threads))
+        return max(1, hardware.own_share(self.memory or sizes.step_memory()) // (2 * threads))
 
-    def batch_size(self, scenario: int, replicates: int, lanes: int, threads: int) -> int:
+    def batch_size(self, scenario: int, replicates: int, lanes: int, budget: int) -> int:
         """A whole number of vectorised steps that leaves work for each of `lanes` at once."""
-        preferred = self.programs[scenario].preferred_width(self.budget(threads))
+        preferred = self.programs[scenario].preferred_width(budget)
         share = math.ceil(replicates / math.ceil(lanes / len(self.scenarios)))
         # Powers of two let runs of nearby lengths share a compiled program.
         width = min(preferred, 2 ** math.ceil(math.log2(share)))
@@ -60,14 +75,14 @@ class Job:
         return width * min(max(steps, 1), MAX_STEPS)
 
     def compute(
-        self, batch: Batch, batch_size: int, threads: int, stop: threading.Event | None = None
+        self, batch: Batch, batch_size: int, budget: int, stop: threading.Event | None = None
     ) -> list[np.ndarray]:
         """The batch's outputs. A short batch is padded, so that it needs no program of its own."""
         scenario, program = self.scenarios[batch.scenario], self.programs[batch.scenario]
-        width = program.fitting_width(batch_size, self.budget(threads))
-        words = stream_words(self.seed, None if self.common_draws else scenario)
+        width = program.fitting_width(batch_size, budget)
+        words = self._words(scenario)
         steps: list[list[Any]] = []
-        with working_in(self.precision):
+        with program.working():
             for first in range(batch.first, batch.stop, width):
                 if stop is not None and stop.is_set():
                     raise CancelledError
@@ -76,3 +91,19 @@ class Job:
                 if len(steps) > 1:
                     steps[-2] = [np.asarray(array) for array in steps[-2]]
         return [np.concatenate(parts)[: batch.size] for parts in zip(*steps, strict=True)]
+
+    @property
+    def telling_count(self) -> int:
+        """How many replicates it takes to see that another experiment gives other numbers."""
+        outputs = flatten(self.programs[0].outputs).values()
+        return TELLING_FLOATS if any(out.dtype.kind == "f" for out in outputs) else TELLING_OTHERS
+
+    def gives(self, batch: Batch, outputs: list[np.ndarray]) -> bool:
+        """Whether it computes these outputs, to rounding, in a batch up to `telling_count`."""
+        tolerance = max(program.rounding for program in self.programs) ** 0.4
+        computed = self.compute(batch, self.telling_count, self.budget(1))
+        for old, new in zip(outputs, computed, strict=True):
+            scale = np.abs(old[np.isfinite(old)]).max(initial=0) if old.dtype.kind in "fc" else 0
+            if not np.allclose(old, new, rtol=0, atol=tolerance * scale, equal_nan=True):
+                return False
+        return True

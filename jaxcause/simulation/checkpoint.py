@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import io
+import itertools
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,8 +12,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcause.core.device.store import source_digest
 from jaxcause.errors import InputError
-from jaxcause.programs import source_digest
 from jaxcause.simulation.batches import Batch, Job
 from jaxcause.simulation.identity import describe
 from jaxcause.simulation.outputs import flatten
@@ -33,10 +34,7 @@ _IDENTITY = {
     "common_draws": "common_draws setting",
     "scenarios": "scenario grid",
     "outputs": "experiment",
-    "programs": "experiment",
 }
-# A few real numbers tell experiments apart; counts and booleans need many more.
-_REPLAYED_FLOATS, _REPLAYED_OTHERS = 8, 1024
 
 
 class Checkpoint:
@@ -57,7 +55,7 @@ class Checkpoint:
                     "origin is unknown. Use a new folder."
                 )
             else:
-                write_bytes(folder / MANIFEST, json.dumps(manifest, indent=1).encode())
+                self._write(manifest)
         except OSError as error:
             raise InputError(
                 f"The checkpoint folder {folder} cannot be used: {error.strerror}. Choose another."
@@ -94,37 +92,41 @@ class Checkpoint:
                 path.unlink()
         return arrays
 
+    def _write(self, manifest: dict[str, Any]) -> None:
+        write_bytes(self.folder / MANIFEST, json.dumps(manifest, indent=1).encode())
+
     def _check(self, wanted: dict[str, Any], job: Job) -> None:
         found = load_manifest(self.folder)
         for field, label in _IDENTITY.items():
-            if found.get(field) == wanted[field]:
-                continue
-            detail = ""
-            if not isinstance(wanted[field], list):
-                detail = f" ({found.get(field)}, not {wanted[field]})"
-            elif field == "programs" and found.get("release") != wanted["release"]:
-                if self._replays(job):
-                    continue
-                detail = ", or a version of JAX or jaxcause whose numbers differ"
-            raise InputError(
-                f"The checkpoint folder {self.folder} was written with another {label}{detail}. "
-                "Go back to those settings to resume it, or use a new folder. "
-                "jaxcause.read_checkpoint opens it as it is."
-            )
+            if (value := wanted[field]) != found.get(field):
+                detail = "" if isinstance(value, list) else f" ({found.get(field)}, not {value})"
+                raise self._refusal(label + detail)
+        if found.get("programs") == wanted["programs"]:
+            if any(program.survey.is_opaque for program in job.programs) and not self._replays(job):
+                raise self._refusal("experiment")
+        elif found.get("release") == wanted["release"]:
+            raise self._refusal("experiment")
+        elif self._replays(job):
+            # From now on even a change that a replay would miss is refused.
+            with contextlib.suppress(OSError):
+                self._write(wanted)
+        else:
+            raise self._refusal("experiment, or a version of JAX or jaxcause whose numbers differ")
+
+    def _refusal(self, difference: str) -> InputError:
+        return InputError(
+            f"The checkpoint folder {self.folder} was written with another {difference}. "
+            "Go back to those settings to resume it, or use a new folder. "
+            "jaxcause.read_checkpoint opens it as it is."
+        )
 
     def _replays(self, job: Job) -> bool:
-        """Whether the job gives the stored numbers again, though an upgrade changed its program."""
-        has_floats = any(np.dtype(output["dtype"]).kind == "f" for output in self._outputs)
-        count = _REPLAYED_FLOATS if has_floats else _REPLAYED_OTHERS
-        tolerance = max(program.rounding for program in job.programs) ** 0.4
-        for scenario, files in self._stored.items():
-            start = files[0][0].first
-            for batch, stored in self.restore(scenario, start, start + count):
-                for old, new in zip(stored, job.compute(batch, count, 1), strict=True):
-                    scale = np.abs(old[np.isfinite(old)].astype(float)).max(initial=0)
-                    slack = tolerance * scale * (old.dtype.kind in "fc")
-                    if not np.allclose(old, new, rtol=0, atol=slack, equal_nan=True):
-                        return False
+        """Whether the job gives each scenario's first sound replicates again."""
+        for scenario in self._stored:
+            for start, _ in itertools.islice(self.restore(scenario, 0, 2**32), 1):
+                stored = self.restore(scenario, start.first, start.first + job.telling_count)
+                if not all(job.gives(*part) for part in stored):
+                    return False
         return True
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import jax
 
+from jaxcause.core.device import hardware
 from jaxcause.errors import InputError
 from jaxcause.options import check_integer
-from jaxcause.simulation import hardware
 
 MAX_WORKERS = 1024
 CONNECT_SECONDS = 10

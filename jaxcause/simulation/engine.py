@@ -14,12 +14,13 @@ from urllib.parse import quote
 import numpy as np
 from tqdm import tqdm
 
+from jaxcause.core.device import hardware
 from jaxcause.errors import InputError
 from jaxcause.options import check_choice, check_integer, check_seed
-from jaxcause.simulation import hardware
 from jaxcause.simulation.batches import Batch, Job
 from jaxcause.simulation.checkpoint import Checkpoint
 from jaxcause.simulation.executors import Cluster, Executor, Outputs, Threads, run_batches
+from jaxcause.simulation.memory import format_bytes, parse_bytes
 from jaxcause.simulation.outputs import flatten, nest
 from jaxcause.simulation.program import NeedsStatic
 from jaxcause.simulation.result import Simulation
@@ -93,10 +94,11 @@ def simulate(
         check_seed(seed),
         bool(common_draws),
         precision,
-        None if memory is None else hardware.parse_bytes(memory),
+        None if memory is None else parse_bytes(memory),
     )
     _check_signature(experiment, has_scenarios=bool(job.scenarios[0].fields))
     job = _traceable(job)
+    _check_whole_numbers(job)
     outputs = _common_outputs(job)
     tally = Tally(job.programs[0].outputs, job.scenarios, truth, level)
     arrays = _allocate(outputs, replicates, len(job.scenarios)) if keep_values else []
@@ -122,7 +124,7 @@ def simulate(
     def split(gaps: list[Batch]) -> Iterator[tuple[Batch, int]]:
         lanes = executor.lanes
         for scenario, first, stop in gaps:
-            size = batch_size or job.batch_size(scenario, replicates, lanes, executor.threads)
+            size = batch_size or job.batch_size(scenario, replicates, lanes, executor.budget)
             for at in range(first, stop, size):
                 yield Batch(scenario, at, min(at + size, stop)), min(size, _ceiling(replicates))
 
@@ -183,6 +185,19 @@ def _traceable(job: Job) -> Job:
         job = dataclasses.replace(job, scenarios=scenarios)
 
 
+def _check_whole_numbers(job: Job) -> None:
+    """JAX wraps around those that do not fit the precision's integers."""
+    limits = np.iinfo(job.precision.replace("float", "int"))
+    for scenario in job.scenarios:
+        for name, array in scenario.traced.items():
+            given = np.asarray(scenario.fields[name]) if array.dtype.kind == "i" else None
+            if given is not None and ((given < limits.min) | (given > limits.max)).any():
+                raise InputError(
+                    f"The scenario field {name!r} is {scenario.fields[name]}, which does not fit "
+                    f"the {limits.bits}-bit integers of a {job.precision} run. Give it as a float."
+                )
+
+
 def _common_outputs(job: Job) -> dict[str, Any]:
     layouts = {program: flatten(program.outputs) for program in dict.fromkeys(job.programs)}
     described = [
@@ -202,7 +217,7 @@ def _allocate(outputs: dict[str, Any], replicates: int, scenarios: int) -> list[
     needed, available = each * replicates * scenarios, hardware.host_memory()
     if available is not None and needed > available // 2:
         raise InputError(
-            f"The raw values would take {hardware.format_bytes(needed)}, over half of this "
+            f"The raw values would take {format_bytes(needed)}, over half of this "
             "machine's memory. Pass keep_values=False (with truth=) to keep only the summary."
         )
     return [np.empty((replicates, scenarios, *out.shape), out.dtype) for out in outputs.values()]

@@ -1,9 +1,6 @@
 """Where batches run: this process's threads, or the workers of a Dask cluster."""
 
 import collections
-import dataclasses
-import functools
-import pickle
 import queue
 import threading
 from collections.abc import Callable, Generator, Iterable
@@ -12,8 +9,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from jaxcause.core.device import hardware, sizes
 from jaxcause.errors import InputError
-from jaxcause.simulation import hardware
+from jaxcause.simulation import workers
 from jaxcause.simulation.batches import Batch, Job
 
 Outputs = list[np.ndarray]
@@ -22,12 +20,11 @@ QUEUED_PER_LANE = 4
 
 
 class Executor(Protocol):
-    threads: int
-    """Batches that share one process's memory budget."""
+    budget: int
+    """The bytes for one step, from which the size of a batch is judged."""
 
-    @property
-    def lanes(self) -> int:
-        """Batches that can run at once."""
+    lanes: int
+    """Batches that can run at once."""
 
     def submit(self, batch: Batch, batch_size: int) -> Any:
         """Start a batch and return its future."""
@@ -43,13 +40,14 @@ class Threads:
     """XLA releases the GIL, so threads use every core without a setting for the whole process."""
 
     def __init__(self, job: Job, threads: int | None) -> None:
-        self.threads = self.lanes = threads or hardware.default_threads()
+        self.lanes = threads or sizes.step_threads()
+        self.budget = job.budget(self.lanes)
         self._job = job
         self._stop = threading.Event()
-        self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="jaxcause")
+        self._pool = ThreadPoolExecutor(self.lanes, thread_name_prefix="jaxcause")
 
     def submit(self, batch: Batch, batch_size: int) -> Any:
-        return self._pool.submit(self._job.compute, batch, batch_size, self.threads, self._stop)
+        return self._pool.submit(self._job.compute, batch, batch_size, self.budget, self._stop)
 
     def result(self, future: Any) -> Outputs:
         return future.result()
@@ -62,34 +60,32 @@ class Threads:
 class Cluster:
     """Batches as Dask tasks. Dask places them, and reruns those of a worker that dies."""
 
-    threads = 1
-
     def __init__(self, job: Job, client: Any) -> None:
         if not (hasattr(client, "submit") and hasattr(client, "nthreads")):
             raise InputError(
                 f"client is {client!r}. Pass a distributed.Client, such as Client(address)."
             )
-        import cloudpickle
-
-        self._client = client
-        # As bytes, so that a worker unpickles and compiles it once for all its batches.
-        payload = cloudpickle.dumps(dataclasses.replace(job))
-        self._payload = client.submit(bytes, payload, pure=False)
-        # An adaptive cluster starts empty, and grows only when it sees work queued.
-        self._lanes = max(2, sum(client.nthreads().values()))
+        self._client, self.budget = client, job.budget(1)
+        self._payload = client.submit(bytes, workers.pack(job), pure=False)
         self._submitted = 0
+        self._sharers: dict[str, int] = {}
+        self._count_workers()
 
-    @property
-    def lanes(self) -> int:
-        return self._lanes
+    def _count_workers(self) -> None:
+        threads = self._client.nthreads()
+        # An adaptive cluster starts empty, and grows only when it sees work queued.
+        self.lanes = max(2, sum(threads.values()))
+        if threads.keys() != self._sharers.keys():
+            places = self._client.run(hardware.place, on_error="ignore")
+            counts = collections.Counter(places.values())
+            self._sharers = {address: counts[places.get(address)] for address in threads}
 
     def submit(self, batch: Batch, batch_size: int) -> Any:
         self._submitted += 1
-        if self._submitted % self._lanes == 0:
-            self._lanes = max(2, sum(self._client.nthreads().values()))
-        return self._client.submit(
-            _compute_on_worker, self._payload, tuple(batch), batch_size, pure=False
-        )
+        if self._submitted % self.lanes == 0:
+            self._count_workers()
+        arguments = self._payload, tuple(batch), batch_size, self._sharers
+        return self._client.submit(workers.compute, *arguments, pure=False)
 
     def result(self, future: Any) -> Outputs:
         from distributed import KilledWorker
@@ -104,22 +100,6 @@ class Cluster:
 
     def halt(self) -> None:
         self._payload.release()
-
-
-@functools.lru_cache(maxsize=4)
-def _unpack(payload: bytes) -> Job:
-    return pickle.loads(payload)
-
-
-_unpacking = threading.Lock()
-
-
-def _compute_on_worker(payload: bytes, batch: tuple[int, int, int], batch_size: int) -> Outputs:
-    from distributed import get_worker
-
-    with _unpacking:
-        job = _unpack(payload)
-    return job.compute(Batch(*batch), batch_size, get_worker().state.nthreads)
 
 
 def run_batches(

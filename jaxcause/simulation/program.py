@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import hashlib
 import math
 import threading
 from collections import OrderedDict
@@ -14,30 +13,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
-from jaxcause.core.device import small_lapack_batches
-from jaxcause.core.device.compiling import quick_options
+from jaxcause.core.device import hardware, sizes, small_lapack_batches
+from jaxcause.core.device.compiling import outermost_jit, tracing_afresh
 from jaxcause.errors import InputError
-from jaxcause.simulation import hardware
-from jaxcause.simulation.identity import cache_key, surroundings
+from jaxcause.simulation.fingerprint import survey
+from jaxcause.simulation.identity import grouping_key
+from jaxcause.simulation.memory import format_bytes
 from jaxcause.simulation.outputs import as_arrays
 from jaxcause.simulation.scenarios import Scenario, numbered_key
 
-# A CPU is fastest while a step's arrays stay in its cache, however much memory is free.
-CACHE_BYTES = 4 * 2**20
 # Peak memory over the largest array. A first guess only: the compiler's analysis has the last word.
 LIVE_ARRAYS = 4
-MAX_CPU_WIDTH = 4096
-KEPT_PROGRAMS = 64
-
-_programs: OrderedDict[Hashable, "Program"] = OrderedDict()
-_compiling = threading.RLock()
-
-
-@contextlib.contextmanager
-def working_in(precision: str) -> Iterator[None]:
-    """Set the precision for this thread only. Without "highest", GPUs multiply in 10 bits."""
-    with jax.enable_x64(precision == "float64"), jax.default_matmul_precision("highest"):
-        yield
+KEPT_STEPS = 64
+# JAX's settings that change an experiment's numbers and that a thread can set for itself.
+_CARRIED = (
+    "default_prng_impl",
+    "threefry_partitionable",
+    "numpy_dtype_promotion",
+    "numpy_rank_promotion",
+)
 
 
 class NeedsStatic(Exception):
@@ -49,50 +43,86 @@ class Step(NamedTuple):
     bytes: int
 
 
+_kept_steps: OrderedDict[Hashable, Step] = OrderedDict()
+_compiling = threading.RLock()
+
+
+def current_settings(*more: str) -> dict[str, Any]:
+    """This thread's, for another thread or process to have `applied`."""
+    names = [name for name in (*_CARRIED, *more) if hasattr(jax, name)]
+    return {name: getattr(jax.config, f"jax_{name}") for name in names}
+
+
+@contextlib.contextmanager
+def applied(settings: dict[str, Any]) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        for name, value in settings.items():
+            stack.enter_context(getattr(jax, name)(value))
+        yield
+
+
 class Program:
-    """One experiment with one set of static fields, traced once and compiled once per width."""
+    """One experiment with one set of static fields, as it is now.
+
+    It is traced for every run, since anything that it reads may have changed. Its compiled steps
+    are found by what it computes, so an experiment that has not changed compiles nothing.
+    """
 
     def __init__(self, experiment: Callable[..., Any], scenario: Scenario, precision: str) -> None:
-        self.precision = precision
+        self.precision, self.devices = precision, hardware.local_devices()
+        self._experiment, self._scenario = experiment, scenario
+        self._settings = current_settings("default_device") | {
+            "enable_x64": precision == "float64",
+            "default_matmul_precision": "highest",  # Otherwise GPUs multiply in 10 bits.
+        }
         self._example = (np.zeros(2, np.uint32), np.uint32(0), scenario.traced)
         self._steps: dict[int, Step] = {}
-
-        def replicate(words: jax.Array, number: jax.Array, traced: dict[str, Any]) -> Any:
-            return as_arrays(experiment(numbered_key(words, number), *scenario.argument(traced)))
-
-        self._replicate = jax.jit(replicate)
-        with working_in(precision):
-            self._traced = self._replicate.trace(*self._example)
+        with self.working():
+            self._traced = self._trace()
         self.outputs = self._traced.out_info
-        self.surroundings = surroundings(experiment)
-        self._guessed_bytes = LIVE_ARRAYS * _largest_array(self._traced.jaxpr.jaxpr)
+        self.survey = survey(self._traced.jaxpr)
+        self._guessed_bytes = LIVE_ARRAYS * self.survey.largest_bytes
+
+    def working(self) -> contextlib.AbstractContextManager[None]:
+        """Gives a thread the run's precision and the settings of the thread that asked for it."""
+        return applied(self._settings)
+
+    def _trace(self) -> Any:
+        def replicate(words: jax.Array, number: jax.Array, traced: dict[str, Any]) -> Any:
+            key = numbered_key(words, number)
+            return as_arrays(self._experiment(key, *self._scenario.argument(traced)))
+
+        with tracing_afresh():
+            return jax.jit(replicate).trace(*self._example)
 
     def text(self, platform: str = "cpu") -> str:
         """One replicate as StableHLO. Lowering for a platform does not need its hardware."""
-        with working_in(self.precision):
+        with self.working():
             return self._traced.lower(lowering_platforms=(platform,)).as_text()
 
     @functools.cached_property
     def fingerprint(self) -> str:
-        """Changes with the computation and its constants, not with names, comments or devices."""
-        return hashlib.sha256(self.text().encode()).hexdigest()
+        """The digest of the CPU's program, since an accelerator's blocks depend on its memory."""
+        with self.working():
+            if hardware.is_cpu():
+                return self.survey.digest
+            with hardware.on_cpu():
+                return survey(self._trace().jaxpr).digest
 
-    @functools.cached_property
+    @property
     def rounding(self) -> float:
         """That of its coarsest floats: a float64 run may do part of its work in float32."""
-        return float(np.finfo("float32" if "f32>" in self.text() else self.precision).eps)
+        return float(np.finfo("float32" if self.survey.has_float32 else self.precision).eps)
 
     def preferred_width(self, budget: int) -> int:
         """How many replicates to vectorise over all devices, judged before compiling."""
-        devices = hardware.local_devices()
-        width = max(1, budget // self._guessed_bytes)
-        if devices[0].platform == "cpu":
-            width = min(width, max(1, CACHE_BYTES // self._guessed_bytes), MAX_CPU_WIDTH)
-        return 2 ** int(math.log2(width)) * len(devices)
+        with self.working():
+            width = sizes.step_width(self._guessed_bytes, budget)
+        return 2 ** int(math.log2(width)) * len(self.devices)
 
     def fitting_width(self, batch_size: int, budget: int) -> int:
         """A width that divides a batch evenly and whose compiled program fits in the budget."""
-        device_count = len(hardware.local_devices())
+        device_count = len(self.devices)
         share = math.ceil(batch_size / device_count)
         width = self.preferred_width(budget) // device_count
         while True:
@@ -102,8 +132,8 @@ class Program:
                 return width * device_count
             if width == 1:
                 raise InputError(
-                    f"One replicate needs {hardware.format_bytes(needed)}, and the budget is "
-                    f"{hardware.format_bytes(budget)} a step. Raise memory, or lower threads."
+                    f"One replicate needs {format_bytes(needed)}, and the budget is "
+                    f"{format_bytes(budget)} a step. Raise memory, or lower threads."
                 )
             width = max(1, width * budget // needed)
 
@@ -114,42 +144,54 @@ class Program:
     def run(
         self, width: int, words: np.ndarray, first: int, traced: dict[str, np.ndarray]
     ) -> list[jax.Array]:
-        """Start `width` replicates numbered from `first`. Call it in `working_in`."""
-        return self._step(width).compiled(words, np.uint32(first), traced)
+        """Start `width` replicates numbered from `first`. Call it while `working`."""
+        return self._step(width).compiled(words, np.uint32(first), jax.tree.leaves(traced))
 
     def _step(self, width: int) -> Step:
         if width not in self._steps:
-            with _compiling, working_in(self.precision):
+            with _compiling, self.working():
                 if width not in self._steps:
-                    self._steps[width] = self._compile(width)
+                    key = (self.survey.digest, width, repr(self._settings), *self.devices)
+                    is_kept = key in _kept_steps
+                    self._steps[width] = _kept_steps.pop(key) if is_kept else self._compile(width)
+                    if not self.survey.is_opaque:
+                        _kept_steps[key] = self._steps[width]
+                    if len(_kept_steps) > KEPT_STEPS:
+                        _kept_steps.popitem(last=False)
         return self._steps[width]
 
     def _compile(self, width: int) -> Step:
-        compiled = jax.jit(self._spread(width)).lower(*self._example).compile(quick_options())
+        words, first, traced = self._example
+        step = outermost_jit(self.spread(width))
+        compiled = step.lower(words, first, jax.tree.leaves(traced)).compile()
         # Asked once: the analysis can take longer than a batch.
         usage: Any = compiled.memory_analysis()
         if usage is None:
-            return Step(compiled, self._guessed_bytes * width // len(hardware.local_devices()))
-        sizes = usage.temp_size_in_bytes, usage.output_size_in_bytes, usage.argument_size_in_bytes
-        return Step(compiled, sum(sizes))
+            return Step(compiled, self._guessed_bytes * width // len(self.devices))
+        parts = usage.temp_size_in_bytes, usage.output_size_in_bytes, usage.argument_size_in_bytes
+        return Step(compiled, sum(parts))
 
-    def _spread(self, width: int) -> Callable[..., list[jax.Array]]:
-        devices = hardware.local_devices()
-        vectorised = small_lapack_batches(jax.vmap(self._replicate, in_axes=(None, 0, None)))
-        if len(devices) > 1:
+    def spread(self, width: int) -> Callable[..., list[jax.Array]]:
+        """A step, as a function of the stream's words, the first number and the traced fields."""
+        closed = self._traced.jaxpr
+
+        def replicate(words: jax.Array, number: jax.Array, fields: list[jax.Array]) -> Any:
+            return jax.core.eval_jaxpr(closed.jaxpr, closed.consts, words, number, *fields)
+
+        vectorised = small_lapack_batches(jax.vmap(replicate, in_axes=(None, 0, None)))
+        if len(self.devices) > 1:
             whole, split = PartitionSpec(), PartitionSpec("replicate")
             vectorised = jax.shard_map(
                 vectorised,
-                mesh=Mesh(np.array(devices), ("replicate",)),
+                mesh=Mesh(np.array(self.devices), ("replicate",)),
                 in_specs=(whole, split, whole),
                 out_specs=split,
                 # The check rejects any loop whose state starts from a constant.
                 check_vma=False,
             )
 
-        def step(words: jax.Array, first: jax.Array, traced: dict[str, Any]) -> list[jax.Array]:
-            numbers = first + jnp.arange(width, dtype=jnp.uint32)
-            return jax.tree.leaves(vectorised(words, numbers, traced))
+        def step(words: jax.Array, first: jax.Array, fields: list[jax.Array]) -> list[jax.Array]:
+            return vectorised(words, first + jnp.arange(width, dtype=jnp.uint32), fields)
 
         return step
 
@@ -157,35 +199,18 @@ class Program:
 def programs_for(
     experiment: Callable[..., Any], scenarios: list[Scenario], precision: str
 ) -> list[Program]:
-    """Each scenario's program. Scenarios that differ only in numbers share one, across calls."""
-    experiment_key = cache_key(experiment)
-    keys = [
-        (
-            experiment_key,
-            precision,
-            scenario.is_bare,
-            cache_key(scenario.static),
-            tuple((name, array.shape, array.dtype) for name, array in scenario.traced.items()),
-        )
-        for scenario in scenarios
-    ]
+    """Each scenario's program. Scenarios that differ only in numbers share one."""
     found: dict[Hashable, Program] = {}
-    with _compiling:
-        now = surroundings(experiment)
-        for key, scenario in zip(keys, scenarios, strict=True):
-            if key not in found:
-                kept = _programs.pop(key, None)
-                is_current = kept is not None and kept.surroundings == now
-                found[key] = (
-                    kept if kept and is_current else _trace(experiment, scenario, precision)
-                )
-        _programs.update(found)
-        while len(_programs) > KEPT_PROGRAMS:
-            _programs.popitem(last=False)
-    return [found[key] for key in keys]
+    programs = []
+    for scenario in scenarios:
+        shapes = ((name, array.shape) for name, array in scenario.traced.items())
+        if (key := (grouping_key(scenario.static), *shapes)) not in found:
+            found[key] = _program(experiment, scenario, precision)
+        programs.append(found[key])
+    return programs
 
 
-def _trace(experiment: Callable[..., Any], scenario: Scenario, precision: str) -> Program:
+def _program(experiment: Callable[..., Any], scenario: Scenario, precision: str) -> Program:
     try:
         return Program(experiment, scenario, precision)
     except (TypeError, IndexError) as error:
@@ -196,18 +221,3 @@ def _trace(experiment: Callable[..., Any], scenario: Scenario, precision: str) -
         if not fields:
             raise
         raise NeedsStatic(*fields) from error
-
-
-def _largest_array(jaxpr: Any) -> int:
-    """The bytes of the largest array that a traced program computes."""
-    largest = 8
-    for equation in jaxpr.eqns:
-        for result in equation.outvars:
-            if hasattr(result.aval, "shape"):
-                largest = max(largest, math.prod(result.aval.shape) * result.aval.dtype.itemsize)
-        for parameter in equation.params.values():
-            for item in parameter if isinstance(parameter, tuple) else (parameter,):
-                inner = getattr(item, "jaxpr", item)
-                if hasattr(inner, "eqns"):
-                    largest = max(largest, _largest_array(inner))
-    return largest

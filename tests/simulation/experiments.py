@@ -4,6 +4,9 @@ import time
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+
+SHIFT = 0.0
 
 
 def sample_mean(key):
@@ -40,6 +43,14 @@ def factorisations(key):
         "inverse": -jnp.linalg.slogdet(jnp.linalg.inv(gram))[1].sum(),
         "in_a_loop": jax.lax.scan(repeat, 0.0, jnp.ones(2))[0] / 2,
     }
+
+
+def shifted(key):
+    return {"value": SHIFT}
+
+
+def shifted_in_a_callback(key):
+    return {"value": jax.pure_callback(lambda: np.float32(SHIFT), jnp.float32(0))}
 
 
 def slowed(run, seconds):

@@ -6,7 +6,8 @@ import pytest
 
 import jaxcause as jc
 from jaxcause.cli import reproduce
-from jaxcause.simulation import cluster, hardware
+from jaxcause.core.device import hardware
+from jaxcause.simulation import cluster
 from jaxcause.studies.result import Study
 from tests.simulation.experiments import sample_mean
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxcause as jc
-from jaxcause.simulation import hardware, replicate_key
+from jaxcause.simulation import memory, replicate_key
 from jaxcause.simulation.program import programs_for
 from jaxcause.simulation.scenarios import expand
 from tests.checks import count_compilations
@@ -159,7 +159,7 @@ def test_the_width_shrinks_until_the_compiled_program_fits():
 
 
 def test_sizes_of_memory():
-    sizes = [hardware.parse_bytes(size) for size in ("2GB", "1.5 GiB", "500m", 1e6, 12)]
+    sizes = [memory.parse_bytes(size) for size in ("2GB", "1.5 GiB", "500m", 1e6, 12)]
     assert sizes == [2 * 10**9, 3 * 2**29, 5 * 10**8, 10**6, 12]
 
 

@@ -23,12 +23,11 @@ ON_FOUR_DEVICES = """
 import json, jax, numpy as np
 jax.config.update("jax_num_cpu_devices", 4)
 import jaxcause as jc
-from jaxcause.simulation.program import _programs
+from jaxcause.simulation.program import _kept_steps
 from tests.simulation.experiments import least_squares
 
 run = jc.simulate(least_squares, 1001)
-(program,) = _programs.values()
-(step,) = program._steps.values()
+(step,) = _kept_steps.values()
 devices = len(step.compiled.output_shardings[0].device_set)
 print(json.dumps({"devices": devices, "table": run.to_frame().to_numpy().tolist()}))
 """

@@ -1,4 +1,7 @@
-"""All that depends on the device. The mathematics imports from here and never asks which it is."""
+"""All that depends on the device. The mathematics imports from here and never asks which it is.
+
+Whatever a version of JAX lacks is done without, down to plain `jax.jit`.
+"""
 
 from jaxcause.core.device.compiling import jit, seed_key
 from jaxcause.core.device.lapack import small_lapack_batches

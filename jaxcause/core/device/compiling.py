@@ -1,18 +1,22 @@
-"""`jax.jit` with compiler settings that shorten a first call.
+"""`jax.jit` with full-precision products, the LAPACK guard, and a shorter first call on a CPU.
 
-On a CPU a first call is nearly all compilation, and XLA's older code generator with fewer LLVM
-passes takes a third of the time for programs that run as fast. JAX accepts such settings only on
-the outermost `jit`, so inside someone else's transformation this is plain `jax.jit`.
+There a first call is nearly all compilation, and XLA's older code generator with fewer LLVM passes
+takes a third of the time for programs that run as fast. JAX accepts such settings only on the
+outermost `jit`, so inside someone else's transformation they are left out.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import cache, partial, wraps
 from inspect import signature
+from itertools import count
 from typing import Any, TypeVar, overload
 
 import jax
-from jax.extend.core import get_opaque_trace_state
 from jaxtyping import PRNGKeyArray
+
+from jaxcause.core.device import lapack
+from jaxcause.core.device.hardware import is_cpu
 
 Result = TypeVar("Result")
 
@@ -23,23 +27,51 @@ _QUICK_ON_CPU: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
 }
 
-with jax.core.eval_context():
-    _OUTERMOST = get_opaque_trace_state()
-
 _store: Any = None
+# JAX keeps a function's traces apart by the value of this context.
+_edition: Any = jax.make_user_context() if hasattr(jax, "make_user_context") else nullcontext
+_editions = count()
 
 
 def keep_programs_in(store: Any) -> None:
-    """Look in a `jaxcause.programs.ProgramStore` before tracing a call."""
+    """Look in a `ProgramStore` before tracing a call."""
     global _store
     _store = store
 
 
+@contextmanager
+def tracing_afresh() -> Iterator[None]:
+    """Reuse no earlier trace but the core's: any other function may read variables that changed.
+
+    The caller must apply `small_lapack_batches` to what it traces.
+    """
+    with _edition(next(_editions)), lapack.under_guard():
+        yield
+
+
+def _outermost_test() -> Callable[[], bool]:
+    try:
+        from jax.extend.core import get_opaque_trace_state
+
+        with jax.core.eval_context():
+            outermost = get_opaque_trace_state()
+    except (ImportError, AttributeError, TypeError):
+        return lambda: False
+    return lambda: get_opaque_trace_state() == outermost
+
+
+_is_outermost = _outermost_test()
+
+
+def outermost_jit(function: Callable[..., Any], **arguments: Any) -> Any:
+    """`jax.jit` with those of the quick settings that this version of XLA knows."""
+    if is_cpu() and (options := _known_options()):
+        arguments["compiler_options"] = options
+    return jax.jit(function, **arguments)
+
+
 @cache
-def quick_options() -> dict[str, Any]:
-    """Those of the settings that this version of XLA knows; none on another device."""
-    if jax.default_backend() != "cpu":
-        return {}
+def _known_options() -> dict[str, Any]:
     if _is_accepted(_QUICK_ON_CPU):
         return _QUICK_ON_CPU
     return {name: value for name, value in _QUICK_ON_CPU.items() if _is_accepted({name: value})}
@@ -47,21 +79,10 @@ def quick_options() -> dict[str, Any]:
 
 def _is_accepted(options: dict[str, Any]) -> bool:
     try:
-        jax.jit(lambda: ()).lower().compile(options)
-    except jax.errors.JaxRuntimeError:
+        jax.jit(lambda: (), compiler_options=options).lower().compile()
+    except (RuntimeError, TypeError, ValueError):
         return False
     return True
-
-
-def _with_full_products(function: Callable[..., Result]) -> Callable[..., Result]:
-    """Left to itself, a GPU multiplies float32 matrices with a 10-bit mantissa."""
-
-    @wraps(function)
-    def precise(*args: Any, **kwargs: Any) -> Result:
-        with jax.default_matmul_precision("highest"):
-            return function(*args, **kwargs)
-
-    return precise
 
 
 @overload
@@ -84,28 +105,45 @@ def jit(
     """`jax.jit` as a decorator, with or without its arguments."""
     if function is None:
         return partial(jit, static_argnames=static_argnames, donate_argnames=donate_argnames)
-    function = _with_full_products(function)
     static = (static_argnames,) if isinstance(static_argnames, str) else static_argnames
-    plain_jit = partial(jax.jit, static_argnames=static, donate_argnames=donate_argnames)
+    arguments: dict[str, Any] = {"static_argnames": static, "donate_argnames": donate_argnames}
+    plain = jax.jit(function, static_argnames=static)
 
-    def compiler(body: Callable[..., Any]) -> Any:
-        return plain_jit(body, compiler_options=quick_options())
+    @wraps(function)
+    def nested(*args: Any, **kwargs: Any) -> Any:
+        # Left to itself, a GPU multiplies float32 matrices with a 10-bit mantissa.
+        with jax.default_matmul_precision("highest"), _edition(None):
+            return plain(*args, **kwargs)
 
-    inner, outermost = plain_jit(function), cache(partial(compiler, function))
+    whole = _guarded(nested, lapack.small_lapack_batches)
+    transformed = jax.jit(_guarded(nested, lapack.small_under_any_vmap), **arguments)
+    outermost = cache(lambda _is_cpu: outermost_jit(whole, **arguments))
     parameters = signature(function)
 
     @wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
-        if get_opaque_trace_state() != _OUTERMOST:
-            return inner(*args, **kwargs)
+        if lapack.is_guarded.get():
+            return nested(*args, **kwargs)
+        if not _is_outermost():
+            return transformed(*args, **kwargs)
         if _store is not None:
             given = parameters.bind(*args, **kwargs).arguments
             fixed = {name: given.pop(name) for name in static if name in given}
-            if (program := _store.find(function, fixed, given, compiler)) is not None:
+            compiler = partial(outermost_jit, donate_argnames=donate_argnames)
+            if (program := _store.find(whole, fixed, given, compiler)) is not None:
                 return program(**given)
-        return outermost()(*args, **kwargs)
+        return outermost(is_cpu())(*args, **kwargs)
 
     return call
+
+
+def _guarded(function: Callable[..., Any], guard: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(function)
+    def guarded(*args: Any, **kwargs: Any) -> Any:
+        with lapack.under_guard():
+            return guard(lambda: function(*args, **kwargs))()
+
+    return guarded
 
 
 @jit

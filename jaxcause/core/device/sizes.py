@@ -9,12 +9,13 @@ from typing import Any
 
 import jax
 
+from jaxcause.core.device import hardware
+from jaxcause.core.device.lapack import small_lapack_batches
+
 _CACHED_ENTRIES = 2**16
-_ACCELERATOR_ENTRIES = 2**29
-
-
-def is_cpu() -> bool:
-    return jax.default_backend() == "cpu"
+# A block takes this part of a card, in numbers of 8 bytes. A simulation's step takes twice that.
+_BLOCKS_IN_A_CARD = 16
+_CACHED_STEP_BYTES, _MOST_CPU_WIDTH = 4 * 2**20, 4096
 
 
 def block_size(count: int, entries: int, *, cpu: int | None = None) -> int:
@@ -22,10 +23,11 @@ def block_size(count: int, entries: int, *, cpu: int | None = None) -> int:
 
     `cpu` is a size that was measured to suit a CPU better than the cache's own.
     """
-    if is_cpu():
+    if hardware.is_cpu():
         size = cpu or _CACHED_ENTRIES // max(1, entries)
     else:
-        size = _ACCELERATOR_ENTRIES // max(1, entries)
+        block_bytes = hardware.own_share(hardware.device_memory()) // _BLOCKS_IN_A_CARD
+        size = block_bytes // (8 * max(1, entries))
     return max(1, min(count, size))
 
 
@@ -34,4 +36,25 @@ def unbatched_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
 
     Each run then stays in the cache and stops when it is done, not when the slowest is.
     """
-    return jax.custom_batching.sequential_vmap(function) if is_cpu() else function
+    sequential = getattr(getattr(jax, "custom_batching", None), "sequential_vmap", None)
+    if sequential is None or not hardware.is_cpu():
+        return function
+    # `vmap` traces it anew, after any guard around it has done its work.
+    return sequential(small_lapack_batches(function))
+
+
+def step_width(replicate_bytes: int, budget: int) -> int:
+    """How many replicates of a simulation one device should vectorise."""
+    if hardware.is_cpu():
+        budget = min(budget, _CACHED_STEP_BYTES, _MOST_CPU_WIDTH * replicate_bytes)
+    return max(1, budget // replicate_bytes)
+
+
+def step_threads() -> int:
+    """How many steps run at once: enough for every core, or two to keep accelerators fed."""
+    return -(-hardware.core_count() // len(hardware.local_devices())) if hardware.is_cpu() else 2
+
+
+def step_memory() -> int:
+    """The bytes that all steps in progress may take on one device."""
+    return hardware.device_memory() // (4 if hardware.is_cpu() else 2)

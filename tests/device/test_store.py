@@ -1,19 +1,21 @@
 """Stored programs give the numbers that fresh ones give, and never stand in for another."""
 
+import os
 import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
+from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxcause import programs
-from jaxcause.core.attribution.statistics import variance
 from jaxcause.core.bootstrap import multiplier_draws
-from jaxcause.core.device import compiling
+from jaxcause.core.device import compiling, store
+from jaxcause.core.inputs import settings_class, static
+from jaxcause.core.learners import Lasso, Ridge
 from tests.checks import count_compilations
 
 MOMENTS = np.array([[1.0, 3.0], [2.0, 4.5]])
@@ -22,17 +24,50 @@ MOMENTS = np.array([[1.0, 3.0], [2.0, 4.5]])
 SCRIPT = """
 import sys
 import jax, numpy as np, jaxcause as jc
-from jaxcause.core.effects.basis import rotation
+from tests.device.test_store import root
 
 lowered = []
 def listen(event, seconds, fun_name="", **_):
-    lowered.append("mlir" in event and "rotation" in fun_name)
+    lowered.append("mlir" in event and "root" in fun_name)
 jax.monitoring.register_event_duration_secs_listener(listen)
 jc.enable_compilation_cache(sys.argv[1])
-moments = np.array([[[1, 0.5], [0.5, 2]]], np.float32)
-gap = np.abs(rotation(moments).inverse - np.linalg.cholesky(moments[0]).T).max()
+gram = np.array([[1, 0.5], [0.5, 2]], np.float32)
+gap = np.abs(root(gram) - np.linalg.cholesky(gram)).max()
 print(sum(lowered), gap < 1e-3)
 """
+
+
+def of_the_core(thing):
+    """Only the core's own functions and classes are stored."""
+    thing.__module__ = "jaxcause.core.inputs"
+    return thing
+
+
+@compiling.jit
+@of_the_core
+def root(gram):
+    return jax.numpy.linalg.cholesky(gram)
+
+
+@compiling.jit
+@of_the_core
+def variance(moments):
+    return moments[:, 1] - moments[:, 0] ** 2
+
+
+@settings_class
+@of_the_core
+class Scaling:
+    factor: float = 1.0
+    power: int = static(1)
+    learner: object = static(None)
+
+
+@compiling.jit
+@of_the_core
+def scaled(x, settings):
+    shift = 0 if settings.learner is None else 5 if isinstance(settings.learner, Ridge) else -5
+    return settings.factor * x**settings.power + shift
 
 
 @pytest.fixture
@@ -40,7 +75,7 @@ def new_store(tmp_path, monkeypatch):
     """Each call forgets what is in memory, as a new process would."""
 
     def start(folder=tmp_path):
-        monkeypatch.setattr(compiling, "_store", programs.ProgramStore(folder))
+        monkeypatch.setattr(compiling, "_store", store.ProgramStore(folder))
 
     start()
     return start
@@ -55,7 +90,7 @@ def lowerings():
 def test_a_new_process_lowers_nothing_even_after_the_store_was_emptied(tmp_path):
     def run():
         words = [sys.executable, "-c", SCRIPT, tmp_path]
-        return subprocess.run(words, capture_output=True, text=True, check=True).stdout.split()
+        return subprocess.check_output(words, cwd=Path(__file__).parents[2], text=True).split()
 
     assert run() == ["1", "True"]
     shutil.rmtree(tmp_path / "programs")  # JAX's own cache remains.
@@ -83,7 +118,7 @@ def test_a_folder_that_cannot_be_written_only_costs_time(new_store, tmp_path):
 def test_another_source_or_processor_gets_its_own_program(new_store, monkeypatch):
     assert lowerings() == 1
     for name in ("source_digest", "_processor"):
-        monkeypatch.setattr(programs, name, lambda *_: "another")
+        monkeypatch.setattr(store, name, lambda *_: "another")
         new_store()
         assert lowerings() == 1
 
@@ -120,8 +155,7 @@ def test_the_users_own_code_is_never_stored(new_store, tmp_path):
         def __index__(self):
             return 3
 
-    store = compiling._store
-    assert store.find(multiplier_draws, {"draws": Count()}, {}, jax.jit) is None
+    assert compiling._store.find(multiplier_draws, {"draws": Count()}, {}, jax.jit) is None
     assert compiling.jit(lambda x: x + 1)(1) == 2
     assert not list(tmp_path.iterdir())
 
@@ -129,3 +163,38 @@ def test_the_users_own_code_is_never_stored(new_store, tmp_path):
 @pytest.mark.parametrize("seed", [0, 2**31, 2**32 - 1])
 def test_a_seed_gives_jaxs_own_key(x64, new_store, seed):
     assert compiling.seed_key(seed) == jax.random.key(seed)
+
+
+def test_settings_and_learners_are_stored_and_told_apart(new_store, tmp_path, monkeypatch):
+    monkeypatch.setattr("jaxcause.core.inputs.Scaling", Scaling, raising=False)  # For pickle.
+    cases = [
+        (Scaling(), 2),
+        (Scaling(factor=3.0), 6),
+        (Scaling(power=2), 4),
+        (Scaling(learner=Ridge()), 7),
+        (Scaling(learner=Lasso()), -3),
+    ]
+    for expected in (4, 0):
+        new_store()
+        with count_compilations() as seen:
+            assert [scaled(2.0, settings) for settings, _ in cases] == [value for _, value in cases]
+        assert sum("scaled" in name for name in seen) == expected
+
+    class Mine(Ridge):
+        pass
+
+    assert scaled(2.0, Scaling(learner=Mine())) == 7
+    assert len(list(tmp_path.glob("scaled-*"))) == 4
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
+@pytest.mark.parametrize("opened", ["folder", "file", "owner"])
+def test_what_others_could_have_written_is_not_loaded(new_store, tmp_path, monkeypatch, opened):
+    assert lowerings() == 1
+    (path,) = tmp_path.iterdir()
+    if opened == "owner":
+        monkeypatch.setattr(os, "geteuid", lambda: path.stat().st_uid + 1)
+    else:
+        (path if opened == "file" else tmp_path).chmod(0o770)
+    new_store()
+    assert lowerings() == 1

@@ -1,0 +1,172 @@
+"""What runs is what the caller has now: here, from a checkpoint and on a worker."""
+
+import functools
+import json
+import sys
+from types import SimpleNamespace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jaxcause as jc
+from jaxcause.core import device
+from jaxcause.core.device import hardware
+from tests.checks import count_compilations
+from tests.simulation import experiments
+
+ROWS = 3000
+
+
+def forms(box):
+    """Experiments that give `box.data[7]`, each by another way."""
+
+    def body(total, _):
+        return total + box.data[7], None
+
+    def looked_up(key):
+        return jnp.asarray(box.data)[7 + jax.random.randint(key, (), 0, 1)]
+
+    def called_back(_):
+        return jax.pure_callback(lambda: np.float32(box.data[7]), jnp.float32(0))
+
+    class Model:
+        def value(self, key):
+            return looked_up(key)
+
+    return {
+        "attribute": lambda _: box.data[7],
+        "large array": looked_up,
+        "method": Model().value,
+        "jitted helper": jax.jit(looked_up),
+        "loop body": lambda _: jax.lax.scan(body, 0.0, length=1)[0],
+        "callback": called_back,
+    }
+
+
+def named(value, key):
+    return {"value": value(key)}
+
+
+@pytest.mark.parametrize("form", forms(None))
+def test_a_change_is_run_and_is_refused_by_a_checkpoint(form, tmp_path):
+    box = SimpleNamespace(data=np.zeros(ROWS))
+    experiment = functools.partial(named, forms(box)[form])
+    assert jc.simulate(experiment, 2, checkpoint=tmp_path).values["value"].tolist() == [0, 0]
+    box.data[7] = 1
+    assert jc.simulate(experiment, 2).values["value"].tolist() == [1, 1]
+    with pytest.raises(jc.InputError, match="another experiment"):
+        jc.simulate(experiment, 4, checkpoint=tmp_path)
+    box.data = np.zeros(ROWS)
+    resumed = jc.simulate(experiment, 4, checkpoint=tmp_path, batch_size=2)
+    assert (resumed.restored, resumed.values["value"].tolist()) == (2, [0] * 4)
+
+
+def test_a_new_closure_of_the_same_program_compiles_nothing():
+    def experiment_with(data):
+        return lambda key: {"x": jax.nn.relu(jax.random.choice(key, data))}
+
+    first = jc.simulate(experiment_with(np.arange(9.0)), 4)
+    with count_compilations() as seen:
+        again = jc.simulate(experiment_with(np.arange(9.0)), 4)
+    assert not seen
+    assert_array_equal(again.values["x"], first.values["x"])
+
+
+def drawing(key):
+    return {"own": jax.random.normal(key, (3,)), "fixed": jax.random.uniform(jax.random.key(1))}
+
+
+@pytest.mark.parametrize(
+    ("setting", "value"), [("threefry_partitionable", False), ("default_prng_impl", "unsafe_rbg")]
+)
+def test_random_number_settings_hold_everywhere(setting, value, client, tmp_path):
+    usual = jc.simulate(drawing, 1, checkpoint=tmp_path).to_frame()
+    with getattr(jax, setting)(value), jax.enable_x64(True):
+        by_hand = drawing(jc.replicate_key(0))
+        for where in (None, client):
+            found = jc.simulate(drawing, 1, client=where).to_frame()
+            assert_allclose(found.iloc[0], [*by_hand["own"], by_hand["fixed"]], rtol=1e-12)
+        with pytest.raises(jc.InputError, match="another experiment"):
+            jc.simulate(drawing, 2, checkpoint=tmp_path)
+    assert not np.allclose(found, usual)
+
+
+def test_a_worker_gets_64_bit_arrays_whole(client):
+    with jax.enable_x64(True):
+        times, users = jnp.asarray([1e9 + 0.25]), jnp.asarray([2**40 + 1])
+
+    def experiment(key, scenario):
+        return {"time": times[0], "user": scenario["users"][0]}
+
+    options = {"scenarios": [{"users": users}], "static": "users", "client": client}
+    values = jc.simulate(experiment, 1, **options).values
+    assert (values["time"].item(), values["user"].item()) == (1e9 + 0.25, 2**40 + 1)
+
+
+@pytest.mark.parametrize("name", ["shifted", "shifted_in_a_callback"])
+def test_a_worker_whose_module_differs_refuses(name, client, monkeypatch):
+    experiment = getattr(experiments, name)
+    assert jc.simulate(experiment, 1, client=client).values["value"] == 0
+    monkeypatch.setattr(experiments, "SHIFT", 1.0)
+    with pytest.raises(jc.InputError, match="restart the workers"):
+        jc.simulate(experiment, 1, client=client)
+
+
+def test_a_worker_with_a_setting_that_cannot_be_sent_refuses(client):
+    def offset(value):
+        sys.modules["jax"].config.update("jax_random_seed_offset", value)
+
+    client.run(offset, 1)
+    try:
+        with pytest.raises(jc.InputError, match="JAX_ variables"):
+            jc.simulate(drawing, 1, seed=5, client=client)
+    finally:
+        client.run(offset, 0)
+
+
+def test_workers_on_one_device_share_its_budget(client):
+    with pytest.raises(jc.InputError, match="budget is 4 bytes"):
+        threads = max(client.nthreads().values())
+        jc.simulate(drawing, 1, memory=4 * 2 * threads * 2, client=client)
+
+
+def test_a_checkpoint_resumes_on_a_device_with_other_blocks(tmp_path, monkeypatch):
+    def experiment(key):
+        size = device.block_size(64, 1, cpu=8)
+        return {"sum": jax.random.normal(key, (64,)).reshape(-1, size).sum(axis=1).sum()}
+
+    jc.simulate(experiment, 2, checkpoint=tmp_path)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert not hardware.is_cpu()
+    assert jc.simulate(experiment, 4, checkpoint=tmp_path).restored == 2
+
+
+def test_after_an_upgrade_a_torn_file_hides_no_change_and_the_next_check_is_exact(tmp_path):
+    def run(data):
+        def experiment(key):
+            return {"x": jax.random.choice(key, data)}
+
+        return jc.simulate(experiment, 32, checkpoint=tmp_path, batch_size=16)
+
+    data, path = np.arange(float(ROWS)), tmp_path / "manifest.json"
+    run(data)
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"release": "", "programs": []}))
+    min(tmp_path.glob("*.npz")).write_bytes(b"")
+    with pytest.raises(jc.InputError, match="whose numbers differ"):
+        run(data + 1)
+    assert run(data).restored == 16
+    with pytest.raises(jc.InputError, match="another experiment"):
+        run(np.where(data == 5, 0, data))
+
+
+def test_a_whole_number_is_not_wrapped_around():
+    def experiment(key, users):
+        return {"users": users}
+
+    assert jc.simulate(experiment, 1, scenarios=[2**40]).values["users"] == 2**40
+    for users, precision in (2**40, "float32"), (2**63, "float64"):
+        with pytest.raises(jc.InputError, match="does not fit"):
+            jc.simulate(experiment, 1, scenarios=[users], precision=precision)
