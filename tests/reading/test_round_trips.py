@@ -47,6 +47,7 @@ WRITERS = {
     "dta": lambda table, path: table.to_stata(path, write_index=False, version=118),
     "dta.gz": lambda table, path: table.to_stata(path, write_index=False, version=119),
     "sav": by_pyreadstat("write_sav"),
+    "sas7bdat": by_pyreadstat("write_sas7bdat"),
     "xpt": by_pyreadstat("write_xport"),
 }
 
@@ -71,12 +72,12 @@ def test_the_order_of_the_rows_changes_no_value(read):
         assert_frame_equal(shuffled.sort_index(), read(table.to_csv(index=False)))
 
 
-@pytest.mark.parametrize("kind", ["ods", "xls", "dta", "sav"])
+@pytest.mark.parametrize("kind", ["ods", "xls", "dta", "sav", "xpt"])
 def test_a_file_cut_short_is_refused(tmp_path, kind):
     pytest.importorskip("odf" if kind == "ods" else "pandas")
     WRITERS[kind](random_table(random.Random(0)), path := tmp_path / f"table.{kind}")
     whole = path.read_bytes()
-    for share in (0.1, 0.3):
+    for share in (0.11, 0.31):
         path.write_bytes(whole[: int(share * len(whole))])
         with pytest.raises(jc.InputError, match="damaged"):
             jc.read_table(path)

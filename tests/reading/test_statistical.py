@@ -1,5 +1,7 @@
 """Stata, SPSS and SAS files."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,3 +82,16 @@ def test_statas_dates_are_not_counts_from_1960(tmp_path):
     days = pd.DataFrame({"d": [float((day - pd.Timestamp(1960, 1, 1)).days)]})
     pyreadstat.write_dta(days, tmp_path / "t", variable_format={"d": "%tdDD/NN/CCYY"})
     assert jc.read_table(tmp_path / "t")["d"][0] == day
+
+
+def test_sas_finds_its_labels_in_a_catalog_beside_the_file(tmp_path, monkeypatch):
+    """No library writes a catalog, so what pyreadstat reads from one is stood in for."""
+    table = pd.DataFrame({"arm": [2.0, 1.0]})
+    pyreadstat.write_sas7bdat(table, tmp_path / "t.sas7bdat", variable_format={"arm": "ARMS"})
+    assert jc.read_table(tmp_path / "t.sas7bdat")["arm"].tolist() == [2, 1]
+    (tmp_path / "formats.sas7bcat").write_bytes(b"not a catalog")
+    with pytest.warns(jc.JaxcauseWarning, match="value labels .* cannot be read"):
+        jc.read_table(tmp_path / "t.sas7bdat")
+    catalog = SimpleNamespace(value_labels={"ARMS": {1.0: "placebo", 2.0: "drug"}})
+    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda path: (None, catalog))
+    assert jc.read_table(tmp_path / "t.sas7bdat")["arm"].tolist() == ["drug", "placebo"]

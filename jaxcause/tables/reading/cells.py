@@ -63,9 +63,10 @@ class Block(NamedTuple):
     lines: np.ndarray
     columns: dict[int, Texts | pd.Series]
 
-    def without(self, is_dropped: np.ndarray) -> "Block":
-        if not is_dropped.any():
+    def without(self, lines: list[int]) -> "Block":
+        if not lines:
             return self
+        is_dropped = np.isin(self.lines, lines)
         columns = {
             place: cells._replace(codes=cells.codes[~is_dropped])
             if isinstance(cells, Texts)

@@ -230,7 +230,7 @@ class Delimited:
         lines, marks = text.split("\n"), re.compile(f'["{re.escape(self.sep)}]')
         for at in np.flatnonzero(is_empty):
             is_empty[at] = not clean(marks.sub("", lines[block.lines[at] - line]))
-        return block.without(is_empty)
+        return block.without(block.lines[is_empty].tolist())
 
     def _malformed(self, text: str, line: int, error: Exception) -> InputError:
         rows = split_rows(text, self.sep)

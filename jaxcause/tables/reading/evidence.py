@@ -72,9 +72,10 @@ class Evidence:
     def add_typed(self, values: pd.Series) -> None:
         """A block that already has a type."""
         self.dtypes.add(values.dtype)
-        if values.dtype.kind in "iu" and ((values > 2**53) | (values < -(2**53))).any():
-            self.first.setdefault("long", Cell(0, ""))
         blanks = int(values.isna().sum())
+        is_whole = values.dtype.kind in "iu" and blanks < len(values)
+        if is_whole and max(int(values.max()), -int(values.min())) > 2**53:
+            self.first.setdefault("long", Cell(0, ""))
         self.counts.update(blank=blanks, number=len(values) - blanks)
 
     def add(self, texts: Texts, lines: np.ndarray) -> dict[int, Number]:

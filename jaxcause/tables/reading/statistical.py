@@ -34,9 +34,12 @@ class Statistical(Stored):
         self._library, self._notes = source.require("pyreadstat"), notes
         _, self._about = self._read(metadataonly=True)
         self.names = dict(enumerate(map(clean, self._about.column_names)))
-        sets = self._about.value_labels | self._catalog()
+        own, catalog = self._about.value_labels, self._catalog()
+        # SAS names a column's labels with a width and a full stop, as in ARMS8.
         self._value_labels = {
-            name: sets[key] for name, key in self._about.variable_to_label.items() if key in sets
+            name: labels
+            for name, key in self._about.variable_to_label.items()
+            if (labels := own.get(key) or catalog.get(key.rstrip(".0123456789").upper()))
         }
 
     def has_labels(self, place: int) -> bool:
@@ -60,11 +63,16 @@ class Statistical(Stored):
 
     def _read(self, **options: Any) -> tuple[pd.DataFrame, Any]:
         with self._source.open() as file:
-            content = io.BytesIO(file.read())
+            content = file.read()
+        # pyreadstat would give what is left of such a file, less its last rows or its labels.
+        is_cut = content.startswith(b"<stata_dta>") and b"</stata_dta>" not in content[-100:]
+        if is_cut or (self._source.kind == "xport" and len(content) % 80):
+            raise self._source.damaged(EOFError("its end is missing"))
         if self._settings.encoding and self._source.kind != "por":
             options["encoding"] = self._settings.encoding
         try:
-            return getattr(self._library, f"read_{self._source.kind}")(content, **options)
+            read = getattr(self._library, f"read_{self._source.kind}")
+            return read(io.BytesIO(content), **options)
         except Exception as error:  # Damage shows as errors of many kinds.
             raise self._source.damaged(error) from None
 

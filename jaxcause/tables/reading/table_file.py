@@ -59,6 +59,7 @@ class TableFile:
             self._file = Parquet(opened, settings)
         else:
             self._file = Statistical(opened, settings, self._notes)
+        self._head = self._file.head()
         self.labelled: list[str] = []
         """The columns read so far that have value labels."""
         self._labels = set(self._find(settings.labels))
@@ -95,8 +96,7 @@ class TableFile:
 
     def _survey(self, plan: "Plan", kept: list[Block] | None) -> "Plan":
         """Starts again whenever it finds rows of totals, or plain numbers that do not stay so."""
-        names, head = plan.names, self._file.head()
-        head = head.without(np.isin(head.lines, plan.totals))
+        names, head = plan.names, self._head.without(plan.totals)
         previews = {place: Evidence() for place in head.columns}
         for place, cells in head.columns.items():
             assert isinstance(cells, Texts)
@@ -150,7 +150,7 @@ class TableFile:
 
     def blocks(self, plan: "Plan") -> Iterator[Block]:
         for block in self._file.blocks(list(plan.names), plan.plain):
-            block = block.without(np.isin(block.lines, plan.totals))
+            block = block.without(plan.totals)
             if len(block.lines):
                 yield block
 
@@ -205,12 +205,10 @@ class TableFile:
 
     def _warn_of_subtotals(self, plan: "Plan") -> None:
         """Rows that are called totals, but do not add up, are kept. The first rows show them."""
-        head = self._file.head()
-        head = head.without(np.isin(head.lines, plan.totals))
+        head = self._head.without(plan.totals)
         for cells in head.columns.values() if self._settings.footer_lines is None else ():
-            is_named = np.array([bool(_SUBTOTAL.search(text)) for text in cells.distinct])[
-                cells.codes
-            ]
+            named = [at for at, text in enumerate(cells.distinct) if _SUBTOTAL.search(text)]
+            is_named = np.isin(cells.codes, named)
             if 0 < is_named.sum() < len(is_named) / 3:
                 at = is_named.argmax()
                 self._notes.warn(
@@ -300,4 +298,6 @@ class Plan:
 
 
 def _finite(values: np.ndarray) -> np.ndarray:
-    return np.where(np.abs(values) < 1e140, values, 0.0)
+    """With zero for blanks, and for numbers too large to square."""
+    is_usual = len(values) and values.min() > -1e140 and values.max() < 1e140
+    return values if is_usual else np.where(np.abs(values) < 1e140, values, 0.0)

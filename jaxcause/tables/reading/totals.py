@@ -33,7 +33,7 @@ class Totals:
         self._held = [*self._held, (lines, columns)] if self._rows <= HELD_ROWS else []
         suspects = {*range(len(lines))[:3], *range(len(lines))[-3:]}
         for place, values in columns.items():
-            tally = [values.sum(), np.square(values).sum(), np.count_nonzero(values)]
+            tally = [values.sum(), values @ values, np.count_nonzero(values != 0)]
             self._sums[place] = self._sums.get(place, np.zeros(3)) + tally
             if len(suspects) < 50:
                 suspects |= {int(values.argmax()), int(values.argmin())}
