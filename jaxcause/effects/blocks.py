@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcause.core.effects.basis import centred_maps, rotation
-from jaxcause.core.effects.design import Block, Design
+from jaxcause.core.effects.design import Design
 from jaxcause.core.effects.families import Family
 from jaxcause.core.effects.fitting import Start, Survey, first_fit, survey
+from jaxcause.core.effects.passes import Block, rows_at_once
 from jaxcause.core.padding import bucket_size
 from jaxcause.effects.census import Census
 from jaxcause.effects.encoding import Encoding
@@ -21,8 +22,7 @@ from jaxcause.effects.formula import Factor
 from jaxcause.effects.observations import Outcome, Roles, counts_of, offset_of, outcome_of
 from jaxcause.effects.rows import Chunk, Rows
 
-_SMALLEST, _LARGEST = 2**10, 2**14
-_BLOCK_ENTRIES = 2**21
+_SMALLEST, _LARGEST = 2**10, 2**22
 _HELD_ENTRIES = 2**25  # A table's blocks are kept between passes up to this size: 270 MB.
 
 
@@ -40,8 +40,7 @@ class Layout:
     def of(cls, encoding: Encoding, first: Chunk, num_outcomes: int) -> "Layout":
         _, num_features, width = encoding.maps.shape
         row_entries = max(width, num_features**2 if len(encoding.maps) > 1 else 0) * num_outcomes
-        fitting = 1 << (_BLOCK_ENTRIES // row_entries).bit_length()
-        block_rows = min(max(fitting, _SMALLEST), _LARGEST)
+        block_rows = max(rows_at_once(_LARGEST, row_entries), _SMALLEST)
         # Any value amid the data will do as a centre, which a mean with one wild row is not.
         features = encoding.features(first, slice(_SMALLEST), AS_OBSERVED)
         center: Any = np.array([0, *map(_middle, features[1:])], np.float64)
@@ -108,7 +107,7 @@ class Blocks:
     def __iter__(self) -> Iterator[Block]:
         for chunk in self.rows:
             outcomes = [
-                outcome_of(chunk, self.roles, self.evaluator, factor, position, self.family.name)
+                outcome_of(chunk, self.roles, self.evaluator, factor, position, self.family)
                 for position, factor in enumerate(self.outcomes)
             ] or [Outcome(np.zeros(len(chunk)), None)]
             clusters = None
@@ -138,7 +137,7 @@ class Blocks:
         blocks: Iterable[Block] = self
         if is_small and not self.rows.is_chunked:
             blocks = _Held(iter(self))
-        found = survey(blocks, len(layout.maps), self.family)
+        found = survey(blocks, layout.maps, len(self.outcomes) or 1, self.family)
         start = first_fit(found, layout.maps)
         if layout.turn is not None or not start.is_ill_conditioned:
             return layout, blocks, found, start

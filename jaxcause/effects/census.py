@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxcause.core.effects.diagnostics import FEW_CLUSTERS_IN_ARM
 from jaxcause.effects.factors import Evaluator
 from jaxcause.effects.formula import Factor, Formula
 from jaxcause.effects.observations import Roles, counts_of
@@ -15,20 +16,24 @@ from jaxcause.effects.rows import Chunk, Labels, Rows, in_order, merged
 from jaxcause.errors import InputError
 from jaxcause.options import counted, listing, plain, suggestion
 from jaxcause.tables.columns import MAX_LEVELS, is_numeric, numeric_values
+from jaxcause.tables.order import Order, control_first
 
 MAX_NUMERIC_ARMS = 20
-FEW_CLUSTERS_IN_ARM = 5
 
 
 @dataclass(frozen=True)
 class Census:
-    """`arms` is None for a dose."""
+    """A dose has no `arms`. `ranked_arms` has the control first, and `levels` are the formula's.
+
+    `clusters_by_arm` stops counting once an arm has enough.
+    """
 
     num_rows: int
     num_observations: int
     arms: pd.Index | None
+    ranked_arms: Order | None
     clusters: pd.Index | None
-    arms_with_few_clusters: list[Any]
+    clusters_by_arm: dict[Any, int]
     levels: dict[Factor, pd.Index]
 
 
@@ -64,13 +69,13 @@ def take_census(
     for factor, values in levels.items():
         if len(values) > 20 and len(values) > 0.9 * num_observations:
             raise _identifier(factor, values, f"in {counted(num_observations, 'row')}")
-    sizes = Counter([] if pairs is None else pairs["arm"])
     return Census(
         num_rows,
         num_observations,
         None if is_dose else in_order(arms),
+        None if is_dose else control_first(arms),
         clusters,
-        [arm for arm, size in sizes.items() if size < FEW_CLUSTERS_IN_ARM],
+        Counter([] if pairs is None else pairs["arm"]),
         {factor: in_order(values) for factor, values in levels.items()},
     )
 

@@ -2,28 +2,25 @@
 
 import math
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxcause.core.effects import Family, Lasso, Prior, Ridge
-from jaxcause.core.effects.covariance import COVARIANCES
-from jaxcause.core.effects.families import LINKS
+from jaxcause.core.effects import Prior, Settings
+from jaxcause.core.effects.covariance import Clusters
+from jaxcause.core.effects.diagnostics import diagnose
 from jaxcause.core.effects.fitting import fit_blocks
-from jaxcause.core.effects.newton import python_loop
-from jaxcause.effects.assembly import encode, model_of, require_two_arms, usable_rows
 from jaxcause.effects.blocks import Blocks, Layout
-from jaxcause.effects.diagnostics import check_clusters, check_fit
+from jaxcause.effects.diagnostics import check_census, check_fit
 from jaxcause.effects.factors import Evaluator
-from jaxcause.effects.fitted import Fitted
+from jaxcause.effects.fitted import Fitted, encode, usable_rows
 from jaxcause.effects.formula import read_formula
-from jaxcause.effects.model import EffectsModel
+from jaxcause.effects.model import EffectsModel, model_of
 from jaxcause.effects.observations import Roles
 from jaxcause.effects.rows import Source
 from jaxcause.errors import InputError, Notes
-from jaxcause.options import check_choice, check_level, check_number, listing, suggestion
+from jaxcause.options import check_number, input_errors, listing, suggestion
 from jaxcause.tables.columns import as_names
 
 
@@ -58,7 +55,7 @@ def fit_effects(
         data: A pandas, polars or pyarrow table; or, to fit in constant memory, tables that can be
             read more than once: a list, a function that returns an iterator, or `read_chunks`.
         treatment: The column of arms or doses.
-        control: By default the arm called "control", or else the first in order.
+        control: By default the arm with a control's name, such as "placebo", or else the first.
         family: "gaussian", "binomial", "poisson" or "gamma".
         link: "probit" in place of the binomial's "logit". Poisson and gamma use "log".
         cov: "HC1" (the default), "classical", "HC0", "HC2" or "HC3".
@@ -77,10 +74,14 @@ def fit_effects(
         level: The default coverage of the intervals.
         missing: "drop" rows with a blank in a used column, with a warning, or "raise".
     """
-    notes, level = Notes(), check_level(level)
-    chosen = _family(family, link, exposure)
-    cov = _covariance(cov, cluster, prior)
-    strength = _strength(penalty, strength, prior)
+    options: dict[str, Any] = {"family": family, "link": link, "cov": cov, "level": level}
+    with input_errors():
+        any_prior = 1 if isinstance(prior, Mapping) else prior  # The terms are not known yet.
+        settings = Settings(**options, penalty=penalty, strength=strength, prior=any_prior)
+        chosen, cov = settings.distribution, settings.covariance(cluster is not None)
+        if exposure is not None:
+            settings.check_exposure()
+    notes = Notes()
     source = Source(data)
     parsed = read_formula(formula, source.header.columns, context or {})
     variances = tuple(as_names(variance, "variance"))
@@ -92,86 +93,29 @@ def fit_effects(
     rows = usable_rows(source, parsed, roles, missing, notes)
     evaluator = Evaluator(context or {})
     census, encoding = encode(rows, parsed, roles, evaluator)
-    require_two_arms(census, roles)
-    check_clusters(census, roles, notes)
+    check_census(census, roles, notes)
 
-    shrinkage: Any = None if prior is None else _prior(prior, encoding.names)
-    if penalty is not None:
-        shrinkage = (Ridge if penalty == "ridge" else Lasso)(
-            encoding.uses_only(treatment), strength
-        )
+    is_free = encoding.uses_only(treatment)
+    shrinkage = settings.shrinkage(is_free) if prior is None else _prior(prior, encoding.names)
+    count = None if census.clusters is None else len(census.clusters)
+    clusters = None if count is None else Clusters(count, count)
     with jax.enable_x64(True):
         layout = Layout.of(encoding, rows.first, len(parsed.outcomes))
         blocks = Blocks(rows, roles, census, layout, chosen, evaluator, parsed.outcomes)
-        layout, passes, found, start = blocks.first_pass()
-        finish = partial(
-            fit_blocks,
-            passes,
-            layout.maps,
-            found,
-            start,
-            family=chosen,
-            shrinkage=shrinkage,
-            loop=python_loop,
-        )
-        fit = finish(
-            cov=cov, num_clusters=None if census.clusters is None else len(census.clusters)
-        )
-        if cov in ("HC0", "HC1") and np.any(np.asarray(fit.num_exact_rows)):
-            # A residual can be zero by chance. The leverages, which cost a pass, tell.
-            fit = fit._replace(num_exact_rows=finish(cov="HC2").num_exact_rows)
-    fit, moments = jax.tree.map(np.asarray, (fit, found.moments))
+        layout, passes, surveyed, start = blocks.first_pass()
+        fit = fit_blocks(passes, layout.maps, surveyed, start, chosen, cov, clusters, shrinkage)
+    fit, moments = jax.tree.map(np.asarray, (fit, surveyed.moments))
     fitted = Fitted(parsed, roles, rows, census, layout, fit, moments[:, 0], chosen.link)
-    check_fit(fitted, chosen, cov, shrinkage, notes)
-    method = _method(chosen, roles, cov, penalty, fitted.fit.strength, prior)
-    return model_of(
-        fitted, [each.text for each in parsed.outcomes], chosen, control, method, level, notes
-    )
-
-
-def _family(name: Any, link: Any, exposure: Any) -> Family:
-    if name in ("logit", "probit"):
-        raise InputError(f"{name!r} is a link. Use family='binomial' with link={name!r}.")
-    links = LINKS[check_choice("family", name, list(LINKS))]
-    link = links[0] if link is None else check_choice(f"The {name} family's link", link, links)
-    if exposure is not None and link != "log":
-        raise InputError("exposure= needs the log link of family='poisson' or 'gamma'.")
-    return Family(name, link)
-
-
-def _covariance(cov: Any, cluster: Any, prior: Any) -> str:
-    if prior is not None:
-        if cluster is not None or cov not in (None, "classical"):
-            raise InputError(
-                "With prior=, errors are the posterior's, which takes rows as independent and the"
-                " model as right. Leave out cov= and cluster=, or use penalty='ridge'."
-            )
-        return "classical"
-    cov = COVARIANCES[0] if cov is None else check_choice("cov", cov, COVARIANCES)
-    if cluster is not None and cov not in ("HC0", "HC1"):
-        raise InputError(
-            f"cov={cov!r} has no clustered form here. With cluster=, use 'HC1' (corrected for the"
-            " number of clusters) or 'HC0'."
-        )
-    return cov
-
-
-def _strength(penalty: Any, strength: Any, prior: Any) -> float | None:
-    if penalty is None:
-        if strength is not None:
-            raise InputError("strength= needs penalty='ridge' or 'lasso'.")
-        return None
-    if not isinstance(penalty, str):
-        raise InputError("penalty must be 'ridge' or 'lasso'. Give its size as strength=.")
-    check_choice("penalty", penalty, ("ridge", "lasso"))
-    if prior is not None:
-        raise InputError("Give penalty= or prior=, not both.")
-    return None if strength is None else check_number("strength", strength, 0)
+    outcomes = [each.text for each in parsed.outcomes]
+    found = [diagnose(fit, chosen, cov, shrinkage, k) for k in range(len(outcomes))]
+    check_fit(fitted, found, settings, notes)
+    method = _method(settings, roles, fit.strength)
+    return model_of(fitted, outcomes, family, control, method, settings.level, notes)
 
 
 def _prior(prior: Any, names: list[str]) -> Prior:
     if not isinstance(prior, Mapping):
-        prior = dict.fromkeys(set(names) - {"Intercept"}, check_number("prior", prior, 0))
+        prior = dict.fromkeys(set(names) - {"Intercept"}, prior)
     mean: Any = np.zeros(len(names))
     scale: Any = np.full(len(names), math.inf)
     for name, given in prior.items():
@@ -186,12 +130,13 @@ def _prior(prior: Any, names: list[str]) -> Prior:
     return Prior(mean, scale)
 
 
-def _method(family: Family, roles: Roles, cov: str, penalty: Any, strength: Any, prior: Any) -> str:
-    fit = f"{family.name} regression with the {family.link} link"
-    fit = "least squares" if family.name == "gaussian" else fit
+def _method(settings: Settings, roles: Roles, strength: Any) -> str:
+    family, link = settings.distribution
+    fit = "least squares" if family == "gaussian" else f"{family} regression with the {link} link"
     fit = fit if roles.weights is None else f"weighted {fit}"
-    if penalty is not None:
-        fit += f", {penalty} of strength {', '.join(f'{each:.3g}' for each in strength)}"
-    errors = f"{cov} errors" if roles.cluster is None else f"errors clustered by {roles.cluster}"
-    errors = errors if prior is None else "posterior under a normal prior"
+    if settings.penalty is not None:
+        fit += f", {settings.penalty} of strength {', '.join(f'{each:.3g}' for each in strength)}"
+    errors = f"{settings.covariance(False)} errors"
+    errors = errors if roles.cluster is None else f"errors clustered by {roles.cluster}"
+    errors = errors if settings.prior is None else "posterior under a normal prior"
     return f"{fit[0].upper()}{fit[1:]}; {errors}"

@@ -1,19 +1,23 @@
-"""What a fit leaves behind for the questions."""
+"""What a fit leaves behind for the questions, and the steps that lead up to it."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from jaxcause.core.effects.fitting import Fit
 from jaxcause.effects.blocks import Layout
-from jaxcause.effects.census import Census
-from jaxcause.effects.formula import Formula
+from jaxcause.effects.census import Census, take_census
+from jaxcause.effects.encoding import FormulaEncoding
+from jaxcause.effects.factors import Evaluator
+from jaxcause.effects.formula import Formula, columns_of
 from jaxcause.effects.observations import Roles
-from jaxcause.effects.rows import Rows
+from jaxcause.effects.rows import Rows, Source
+from jaxcause.errors import InputError, Notes
+from jaxcause.tables.columns import require_columns
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """`fit` holds NumPy arrays, so that questions need no device to combine them."""
+    """`fit` holds NumPy arrays, on which the core's combinations of vectors compile nothing."""
 
     formula: Formula
     roles: Roles
@@ -23,3 +27,27 @@ class Fitted:
     fit: Fit
     cell_sums: Any  # Each cell's weighted sums of the features, of which the first is 1.
     link: str
+
+
+def usable_rows(source: Source, formula: Formula, roles: Roles, missing: str, notes: Notes) -> Rows:
+    require_columns(source.header, [*roles.other_columns, *roles.size_columns, *roles.variance])
+    if roles.treatment not in formula.predictors:
+        raise InputError(
+            f"The formula {formula.text!r} lacks the treatment {roles.treatment!r}, so every effect"
+            " would be zero. Add it after the ~."
+        )
+    needed = [*columns_of(formula.outcomes), *formula.predictors, *roles.other_columns]
+    return Rows(source, needed, roles.size_columns, missing, notes)
+
+
+def encode(
+    rows: Rows, formula: Formula, roles: Roles, evaluator: Evaluator
+) -> tuple[Census, FormulaEncoding]:
+    """Learn the transforms and the levels."""
+    factors = [*formula.outcomes, *formula.factors]
+    evaluator.learn(factors, rows, roles.count_columns)
+    census = take_census(rows, formula, roles, evaluator, formula.factors)
+    for factor in factors:
+        if rows.is_chunked or roles.count_columns or roles.treatment in factor.columns:
+            evaluator.require_rowwise(factor, rows.first)
+    return census, FormulaEncoding(formula, evaluator, census.levels, rows.first)

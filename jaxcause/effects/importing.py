@@ -12,14 +12,13 @@ from jaxcause.core.effects import Family
 from jaxcause.core.effects.families import INVERSE_LINKS, LINKS
 from jaxcause.core.effects.fitting import given_fit
 from jaxcause.effects import statsmodels_fits
-from jaxcause.effects.assembly import encode, model_of, usable_rows
 from jaxcause.effects.blocks import Blocks, Layout
 from jaxcause.effects.census import take_census
 from jaxcause.effects.encoding import Encoding
 from jaxcause.effects.factors import Evaluator
-from jaxcause.effects.fitted import Fitted
+from jaxcause.effects.fitted import Fitted, encode, usable_rows
 from jaxcause.effects.formula import read_formula
-from jaxcause.effects.model import EffectsModel
+from jaxcause.effects.model import EffectsModel, model_of
 from jaxcause.effects.observations import Roles
 from jaxcause.effects.rows import Source
 from jaxcause.errors import InputError, Notes
@@ -85,17 +84,18 @@ def effects_from(
         ).first_pass()
         fit = jax.device_get(given_fit(start, estimates, spread, is_deficient))
     name = " + ".join(each.text for each in formula.outcomes) or "the outcome"
-    method = f"Coefficients from elsewhere, with the {chosen.link} link"
+    method = f"Coefficients from elsewhere, with the {chosen[1]} link"
     whole = Fitted(
-        formula, roles, rows, census, layout, fit, np.asarray(surveyed.moments)[:, 0], chosen.link
+        formula, roles, rows, census, layout, fit, np.asarray(surveyed.moments)[:, 0], chosen[1]
     )
-    return model_of(whole, [name], chosen, control, method, level, notes)
+    return model_of(whole, [name], chosen[0], control, method, level, notes)
 
 
-def _family(name: Any, link: Any) -> Family:
+def _family(name: Any, link: Any) -> tuple[str, str]:
     name = check_choice("family", "gaussian" if name is None else name, list(LINKS))
-    return Family(
-        name, LINKS[name][0] if link is None else check_choice("link", link, list(INVERSE_LINKS))
+    return (
+        name,
+        LINKS[name][0] if link is None else check_choice("link", link, list(INVERSE_LINKS)),
     )
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxcause.core.effects import Settings
 from jaxcause.core.effects.vectors import Contrast, baselines_from
 from jaxcause.effects.census import find_label
 from jaxcause.effects.factors import Setting
@@ -16,7 +17,7 @@ from jaxcause.effects.fitted import Fitted
 from jaxcause.effects.segments import find_segments
 from jaxcause.effects.totals import group_totals
 from jaxcause.errors import InputError, Notes
-from jaxcause.options import check_choice, check_number, listing, several, suggestion
+from jaxcause.options import check_number, listing, several, suggestion
 from jaxcause.tables.columns import as_names, is_numeric
 
 MAX_POINTS = 10_000
@@ -24,13 +25,12 @@ MAX_POINTS = 10_000
 
 @dataclass(frozen=True)
 class Scope:
-    """The rows to average over, the values to give them, and the scale of the answer."""
+    """The rows to average over and the values to give them. `is_time` makes `by` a period."""
 
     by: Any = None
     at: Mapping[Any, Any] | None = None
     subset: Any = None
-    scale: str = "response"
-    by_own_arm: bool = False
+    is_time: bool = False
 
 
 class Means(NamedTuple):
@@ -43,12 +43,16 @@ class Means(NamedTuple):
 
 
 def arm_means(
-    fitted: Fitted, arms: list[Any], scope: Scope, notes: Notes, *, in_formula_terms: bool = False
+    fitted: Fitted,
+    arms: list[Any],
+    scope: Scope,
+    asked: Settings,
+    notes: Notes,
+    in_formula_terms: bool,
 ) -> Means:
     """The vectors are in the fit's basis, unless they are asked for `in_formula_terms`."""
     fit, treatment = fitted.fit, fitted.roles.treatment
-    is_link = check_choice("scale", scope.scale, ("response", "link")) == "link"
-    link = "identity" if is_link else fitted.link
+    link = asked.link_of_answers(fitted.link)
     if isinstance(scope.by, pd.Series):
         raise InputError("by takes the names of columns. Add this one to the data before the fit.")
     by = as_names(scope.by, "by")
@@ -59,8 +63,14 @@ def arm_means(
         )
     points, varied = _points(fitted, scope.at, by)
     segments = find_segments(
-        fitted.rows, by + [treatment] * scope.by_own_arm, scope.subset, _known_levels(fitted)
+        fitted.rows, by + [treatment] * asked.treated, scope.subset, _known_levels(fitted)
     )
+    if scope.is_time and not segments.is_plain:
+        order = f"The order in time of {by[0]!r} ({listing(segments.levels[0], 4)}) is unknown"
+        way_out = "Make it numbers, dates or an ordered categorical."
+        if asked.cumulative:
+            raise InputError(f"{order}, so its effects cannot be accumulated. {way_out}")
+        notes.append(f"{order}, so that of the rows is a guess. {way_out}")
     maps, coefficients = fit.maps, fit.coefficients
     if in_formula_terms:
         maps, coefficients = fitted.layout.maps, coefficients @ fit.basis.matrix.T
@@ -84,7 +94,7 @@ def arm_means(
         [baselines_from(each, b, link) for each, b in zip(totals, coefficients, strict=True)],
         totals[0, 0, :, -1],
         named,
-        labels[-1] if scope.by_own_arm else None,
+        labels[-1] if asked.treated else None,
     )
 
 

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jaxcause.effects.coefficients import coefficient_covariance, coefficient_table
+from jaxcause.core.effects import Settings
 from jaxcause.effects.fitted import Fitted
 from jaxcause.effects.means import Scope, arm_value
-from jaxcause.effects.questions import Question, by_outcome
-from jaxcause.effects.wording import axis_label, summary_of
+from jaxcause.effects.questions import Question
+from jaxcause.effects.wording import Description, axis_label, summary_of
 from jaxcause.errors import InputError, JaxcauseWarning, Notes
-from jaxcause.options import check_level, check_seed, several
+from jaxcause.options import check_seed, input_errors, plain, several
 from jaxcause.results import Summarized, Summary
 from jaxcause.tables.columns import as_names
 
@@ -24,7 +24,7 @@ At = Mapping[Any, Any] | None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class EffectsModel(Summarized):
+class EffectsModel(Description, Summarized):
     """A regression that answers questions about its treatment. Made by `fit_effects`.
 
     The questions share these arguments:
@@ -40,20 +40,6 @@ class EffectsModel(Summarized):
     `arms` is empty when the treatment is a dose. `strength` is the penalty's, for each outcome.
     """
 
-    formula: str
-    treatment: Any
-    outcomes: tuple[str, ...]
-    arms: tuple[Any, ...]
-    control: Any
-    family: str
-    link: str
-    num_rows: int
-    num_observations: int
-    num_clusters: int | None
-    strength: tuple[float, ...] | None
-    level: float
-    notes: tuple[str, ...]
-    method: str
     _fitted: Fitted
 
     @property
@@ -87,9 +73,10 @@ class EffectsModel(Summarized):
         """
         if treated and not self.arms:
             raise InputError("A dose has no treated group. Choose the rows with subset=.")
-        scope = Scope(by, at, subset, scale, by_own_arm=bool(treated))
-        question = self._comparison(arm, control, scope, level, simultaneous, seed)
-        return question.effects(relative, interval)
+        scope, ratio = Scope(by, at, subset), {"relative": relative, "interval": interval}
+        return self._versus(
+            arm, control, scope, scale, level, simultaneous, seed, treated=bool(treated), **ratio
+        ).effects()
 
     def over_time(
         self,
@@ -107,15 +94,15 @@ class EffectsModel(Summarized):
         level: float | None = None,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """The effect in each period, or with `cumulative` its running sum.
+        """The effect in each period, earliest first, or with `cumulative` its running sum.
 
         If units are seen in several periods, fit with `cluster=` naming the unit.
         """
         if len(as_names(period, "period")) != 1:
             raise InputError("period must be one column. Choose a segment with subset=.")
-        scope = Scope(period, at, subset, scale)
-        question = self._comparison(arm, control, scope, level, simultaneous, seed)
-        return question.effects(relative, interval, bool(cumulative))
+        scope = Scope(period, at, subset, is_time=True)
+        more = {"relative": relative, "interval": interval, "cumulative": bool(cumulative)}
+        return self._versus(arm, control, scope, scale, level, simultaneous, seed, **more).effects()
 
     def heterogeneity(
         self,
@@ -134,8 +121,8 @@ class EffectsModel(Summarized):
 
         `joint_p_value` tests that the arm has one effect in all segments.
         """
-        scope = Scope(by, at, subset, scale)
-        question = self._comparison(arm, control, scope, level, simultaneous, seed)
+        scope = Scope(by, at, subset)
+        question = self._versus(arm, control, scope, scale, level, simultaneous, seed)
         return question.heterogeneity(tests_only=False)
 
     def heterogeneity_test(
@@ -149,7 +136,7 @@ class EffectsModel(Summarized):
         scale: str = "response",
     ) -> pd.DataFrame:
         """Wald tests that the effect is the same in all segments: for each arm, and for all."""
-        question = self._comparison(arm, control, Scope(by, at, subset, scale))
+        question = self._versus(arm, control, Scope(by, at, subset), scale)
         return question.heterogeneity(tests_only=True)
 
     def baseline(
@@ -165,8 +152,8 @@ class EffectsModel(Summarized):
         seed: int = 0,
     ) -> pd.DataFrame:
         """The mean outcome if every row received each arm."""
-        scope = Scope(by, at, subset, scale)
-        return self._question(self._chosen(arm), None, scope, level, simultaneous, seed).baselines()
+        arms, scope = self._chosen(arm), Scope(by, at, subset)
+        return self._ask(arms, None, scope, scale, level, simultaneous, seed).baselines()
 
     def rank(
         self,
@@ -185,7 +172,7 @@ class EffectsModel(Summarized):
         The loss is what choosing the arm gives up against the best one, in the outcome's units.
         The control's own `p_better` is NaN.
         """
-        question = self._comparison(arm, control, Scope(by, at, subset, scale), seed=seed)
+        question = self._versus(arm, control, Scope(by, at, subset), scale, seed=seed)
         return question.ranking(bool(lower_is_better))
 
     def baseline_vector(
@@ -198,7 +185,7 @@ class EffectsModel(Summarized):
         scale: str = "response",
     ) -> pd.Series | pd.DataFrame:
         """B, labelled by term: the mean design row, or for a GLM's mean outcome its gradient."""
-        return self._question([self._arm(arm)], None, Scope(by, at, subset, scale)).vectors()
+        return self._ask([self._arm(arm)], None, Scope(by, at, subset), scale).vectors()
 
     def delta_vector(
         self,
@@ -212,18 +199,15 @@ class EffectsModel(Summarized):
     ) -> pd.Series | pd.DataFrame:
         """D = B(arm) - B(control). The effect's variance is D'VD."""
         arms = [self._arm(arm), self._control(control)]
-        return self._question(arms, 1, Scope(by, at, subset, scale)).vectors()
+        return self._ask(arms, 1, Scope(by, at, subset), scale).vectors()
 
     def coefficients(self, *, level: float | None = None) -> pd.DataFrame:
         """The regression table. A redundant column has NaN; the rest are as without it."""
-        level = self.level if level is None else check_level(level)
-        tables = (coefficient_table(self._fitted, k, level) for k in range(len(self.outcomes)))
-        return by_outcome(dict(zip(self.outcomes, tables, strict=True)))
+        return self._ask([], None, Scope(), level=level).coefficients()
 
     def covariance(self) -> pd.DataFrame:
         """V, the covariance of the coefficients."""
-        tables = (coefficient_covariance(self._fitted, k) for k in range(len(self.outcomes)))
-        return by_outcome(dict(zip(self.outcomes, tables, strict=True)))
+        return self._ask([], None, Scope()).coefficients(as_covariance=True)
 
     def to_frame(self) -> pd.DataFrame:
         """The average effects."""
@@ -272,39 +256,56 @@ class EffectsModel(Summarized):
             " effect(arm=20, control=10)."
         )
 
-    def _comparison(
-        self,
-        arm: Any,
-        control: Any,
-        scope: Scope,
-        level: float | None = None,
-        simultaneous: bool = False,
-        seed: int = 0,
-    ) -> Question:
+    def _versus(self, arm: Any, control: Any, *args: Any, **options: Any) -> Question:
         arms, control = self._chosen(arm), self._control(control)
         if arms == [control]:
             raise InputError(f"arm and control are both {control!r}. Choose another for one.")
         arms = arms if control in arms else [control, *arms]
-        return self._question(arms, arms.index(control), scope, level, simultaneous, seed)
+        return self._ask(arms, arms.index(control), *args, **options)
 
-    def _question(
+    @input_errors()
+    def _ask(
         self,
         arms: list[Any],
         control: int | None,
         scope: Scope,
+        scale: str = "response",
         level: float | None = None,
         simultaneous: bool = False,
         seed: int = 0,
+        **more: Any,
     ) -> Question:
-        level = self.level if level is None else check_level(level)
-        return Question(
-            self._fitted,
-            self.outcomes,
-            arms,
-            control,
-            scope,
-            Notes(),
-            level,
-            bool(simultaneous),
-            check_seed(seed),
-        )
+        level = self.level if level is None else level
+        asked = Settings(scale=scale, level=level, simultaneous=bool(simultaneous), **more)
+        return Question(self._fitted, self.outcomes, arms, control, scope, asked, check_seed(seed))
+
+
+def model_of(
+    fitted: Fitted,
+    outcomes: list[str],
+    family: str,
+    control: Any,
+    method: str,
+    level: float,
+    notes: Notes,
+) -> EffectsModel:
+    census, strength = fitted.census, fitted.fit.strength
+    (usual, *_), is_plain = census.ranked_arms or ([None], True)
+    return EffectsModel(
+        formula=fitted.formula.text,
+        treatment=fitted.roles.treatment,
+        outcomes=tuple(outcomes),
+        arms=() if census.arms is None else tuple(map(plain, census.arms)),
+        control=usual if control is None else arm_value(fitted, control),
+        family=family,
+        link=fitted.link,
+        num_rows=census.num_rows,
+        num_observations=census.num_observations,
+        num_clusters=None if census.clusters is None else len(census.clusters),
+        strength=None if strength is None else tuple(map(float, strength)),
+        level=level,
+        notes=tuple(notes),
+        method=method,
+        _is_control_guessed=control is None and not is_plain,
+        _fitted=fitted,
+    )

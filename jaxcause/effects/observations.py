@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jaxcause.core.effects import Family
 from jaxcause.effects.factors import Evaluator, Setting
 from jaxcause.effects.formula import Factor
 from jaxcause.effects.rows import Chunk, Labels
@@ -14,6 +15,12 @@ from jaxcause.errors import InputError
 from jaxcause.tables.columns import numeric_values, refuse_rows
 
 Column = NDArray[np.float64]
+
+_RANGES = {
+    "binomial": ("lie from 0 to 1", "If it counts events, name the column of trials in trials=."),
+    "poisson": ("not be negative", "Choose another family."),
+    "gamma": ("be positive", "With zeros, use family='poisson'."),
+}
 
 
 @dataclass(frozen=True)
@@ -83,22 +90,25 @@ def offset_of(chunk: Chunk, roles: Roles, rows: slice, setting: Setting) -> Colu
 
 
 def outcome_of(
-    chunk: Chunk, roles: Roles, evaluator: Evaluator, factor: Factor, position: int, family: str
+    chunk: Chunk, roles: Roles, evaluator: Evaluator, factor: Factor, position: int, family: Family
 ) -> Outcome:
     def compute() -> Outcome:
-        column = _outcome_column(chunk, evaluator, factor)
-        mean, counts = column.to_numpy(), counts_of(chunk, roles)
+        column, counts = _outcome_column(chunk, evaluator, factor), counts_of(chunk, roles)
+        values, trials, variance = column.to_numpy(), None, None
         if roles.trials is not None:
-            mean = mean / chunk.numbers(roles.trials)
+            if family.name == "gamma":
+                raise InputError("trials= counts events, which the gamma family cannot describe.")
+            trials = chunk.numbers(roles.trials)
             rule = f"must count events, from 0 up to {roles.trials!r}"
-            refuse_rows(column, (mean < 0) | (mean > 1), rule, "Correct such rows.")
-        _check_range(column, mean, family, has_trials=roles.trials is not None)
-        if counts is None:
-            return Outcome(mean, None)
+            refuse_rows(column, (values < 0) | (values > trials), rule, "Correct such rows.")
         if roles.variance:
-            return Outcome(mean, _spread(chunk, roles.variance[position], counts))
-        is_share = roles.trials is not None or family == "binomial"
-        return Outcome(mean, counts * mean * (1 - mean) if is_share else None)
+            variance = _variance(chunk.column(roles.variance[position]), counts)
+        mean, spread = family.mean_and_spread(values, counts, trials, variance)
+        if family.name in _RANGES:
+            rule, way_out = _RANGES[family.name]
+            rule = f"must {rule} for the {family.name} family"
+            refuse_rows(column, ~family.admits(mean), rule, way_out)
+        return Outcome(mean, spread)
 
     return chunk.remember(("outcome", position), compute)
 
@@ -114,22 +124,8 @@ def _outcome_column(chunk: Chunk, evaluator: Evaluator, factor: Factor) -> pd.Se
     return pd.Series(values, chunk.frame.index, name=factor.text, copy=False)
 
 
-def _check_range(column: pd.Series, mean: Column, family: str, has_trials: bool) -> None:
-    rule = f"must {{}} for the {family} family".format
-    if family == "binomial":
-        way_out = "If it counts events, name the column of trials in trials=."
-        refuse_rows(column, (mean < 0) | (mean > 1), rule("lie from 0 to 1"), way_out)
-    elif family == "poisson":
-        refuse_rows(column, mean < 0, rule("not be negative"), "Choose another family.")
-    elif family == "gamma":
-        if has_trials:
-            raise InputError("trials= counts events, which the gamma family cannot describe.")
-        refuse_rows(column, mean <= 0, rule("be positive"), "With zeros, use family='poisson'.")
-
-
-def _spread(chunk: Chunk, name: Any, counts: Column) -> Column:
+def _variance(column: pd.Series, counts: Any) -> Column:
     """A cell of one row has no variance, so there a blank is right."""
-    column = chunk.column(name)
     is_blank = column.isna().to_numpy()
     rule = "must give the variance of every cell of two or more"
     refuse_rows(column, is_blank & (counts > 1), rule, "Fill or remove such rows.")
@@ -137,7 +133,7 @@ def _spread(chunk: Chunk, name: Any, counts: Column) -> Column:
     if not is_blank.all():
         variance[~is_blank] = numeric_values(column[~is_blank])
     refuse_rows(column, variance < 0, "must not be negative", "Correct such rows.")
-    return variance * (counts - 1)
+    return variance
 
 
 def _product(chunk: Chunk, names: list[Any]) -> Column | None:

@@ -1,8 +1,8 @@
-"""Each question as a combination of baseline vectors."""
+"""Each question: the baselines that it needs, the core's answer, and that answer's labels."""
 
-import re
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,14 +10,19 @@ import numpy as np
 import pandas as pd
 
 from jaxcause.core import effects as core
-from jaxcause.core.effects import Contrast
-from jaxcause.effects.answers import Answerer, flat, labelled
+from jaxcause.core.device import seed_key
+from jaxcause.core.effects import Contrast, Uncertainty
+from jaxcause.core.effects.diagnostics import coefficients_of
+from jaxcause.core.padding import bucket_size, pad_rows
+from jaxcause.effects.diagnostics import report_doubts, report_lost
 from jaxcause.effects.fitted import Fitted
 from jaxcause.effects.means import Means, Scope, arm_means
 from jaxcause.errors import IdentificationWarning, InputError, Notes
-from jaxcause.options import check_choice, listing, plain
+from jaxcause.options import input_errors, listing
+from jaxcause.results import labelled
 
-Answer = Callable[[Answerer, Contrast], pd.DataFrame]
+MAX_JOINT = 2000
+MAX_RANKED_ARMS = 100
 
 
 @dataclass(frozen=True)
@@ -29,43 +34,34 @@ class Question:
     arms: list[Any]
     control: int | None
     scope: Scope
-    notes: Notes
-    level: float
-    simultaneous: bool = False
-    seed: int = 0
+    settings: core.Settings
+    seed: int
+    notes: Notes = field(default_factory=Notes)
 
     def baselines(self) -> pd.DataFrame:
         means = self._means()
-        index = self._index(means, np.arange(len(self.arms)))
-        return self._for_outcomes(means, lambda answer, each: answer.estimates(flat(each), index))
+        index = self._index(means, *self._pairs(means))
+        return self._each(means, lambda each, given: self._table(each.flat(), given, index))
 
-    def effects(self, relative: Any, interval: Any, cumulative: bool = False) -> pd.DataFrame:
-        interval = _interval(relative, interval, self.scope, self.fitted.link)
+    def effects(self) -> pd.DataFrame:
         means = self._means()
-        index = self._index(means, self._others)
-        is_wanted: Any = slice(None)
+        arms, groups = self._pairs(means)
         if means.own_arms is not None:
-            arms = [self.arms[arm] for arm in self._others]
-            is_wanted = np.concatenate([means.own_arms == arm for arm in arms])
-            index = index[is_wanted]
-            if index.empty:
-                raise InputError(f"No chosen row received {listing(arms)}, so none is treated.")
-        if cumulative:
-            _require_time_order(self.fitted, means)
+            is_own = means.own_arms[groups] == pd.Index(self.arms, tupleize_cols=False)[arms]
+            if not is_own.any():
+                asked = listing(self.arms[arm] for arm in np.unique(arms))
+                raise InputError(f"No chosen row received {asked}, so none is treated.")
+            arms, groups = arms[is_own], groups[is_own]
+        if self.settings.cumulative and len(means.labels) > 1:
+            raise InputError("For cumulative effects, at= takes one value for each column.")
+        index = self._index(means, arms, groups)
 
-        def table(answer: Answerer, baselines: Contrast) -> pd.DataFrame:
-            baselines = core.cumulative(baselines) if cumulative else baselines
-            control = baselines.pick([self.control] * len(self._others))
-            effect = flat(baselines.pick(self._others).minus(control)).pick(is_wanted)
-            if not relative:
-                return answer.estimates(effect, index)
-            control = flat(control).pick(is_wanted)
-            return answer.relative(effect, control, index, interval, relative == "ratio")
+        def table(baselines: Contrast, given: Uncertainty) -> pd.DataFrame:
+            baselines = core.cumulative(baselines) if self.settings.cumulative else baselines
+            effect, control = core.compare(baselines, arms, groups, self.control or 0)
+            return self._table(effect, given, index, control)
 
-        frame = self._for_outcomes(means, table)
-        if relative:
-            frame.columns.name = "ratio" if relative == "ratio" else "lift"
-        return frame
+        return self._each(means, table)
 
     def heterogeneity(self, tests_only: bool) -> pd.DataFrame:
         means = self._means()
@@ -73,125 +69,147 @@ class Question:
             raise InputError("For heterogeneity, at= takes one value for each column.")
         if len(means.weights) < 2:
             raise InputError("Heterogeneity needs by= to make two or more segments.")
-        index = self._index(means, self._others)
+        arms, groups = (each.reshape(-1, len(means.weights)) for each in self._pairs(means))
+        index = self._index(means, arms.ravel(), groups.ravel())
 
-        def table(answer: Answerer, baselines: Contrast) -> pd.DataFrame:
-            gaps = core.against_rest(self._deltas(baselines).pick(self._others), means.weights)
-            tests = {
-                self.arms[arm]: answer.joint_test(gaps.pick(k))
-                for k, arm in enumerate(self._others)
-            }
-            if all(df == 0 for _, df, _ in tests.values()):
+        def table(baselines: Contrast, given: Uncertainty) -> pd.DataFrame:
+            effects, _ = core.compare(baselines, arms, groups, self.control or 0)
+            gaps = core.against_rest(effects, means.weights)
+            parts = [(self.arms[arm], gaps.pick(k)) for k, arm in enumerate(arms[:, 0])]
+            parts += [("all arms", gaps.flat())] * (tests_only and len(parts) > 1)
+            found = [core.joint_test(_padded(part, is_joint=True), given) for _, part in parts]
+            names = pd.Index([name for name, _ in parts], name=index.names[0])
+            tests = pd.DataFrame(np.array(found), names, ["statistic", "df", "p_value"])
+            if (tests["df"] == 0).all():
                 self.notes.warn(
                     f"The formula gives the effect no way to differ by {self.scope.by!r}, so this"
                     " tests nothing. Add its interaction with the treatment.",
                     IdentificationWarning,
                 )
-            if not tests_only:
-                frame = answer.estimates(flat(gaps), index)
-                p_values = [p_value for _, _, p_value in tests.values()]
-                return frame.assign(joint_p_value=np.repeat(p_values, len(means.weights)))
-            rows = list(tests.items())
-            if len(rows) > 1:
-                rows.append(("all arms", answer.joint_test(flat(gaps))))
-            names = pd.Index([name for name, _ in rows], name=index.names[0])
-            frame = pd.DataFrame([test for _, test in rows], names, ["statistic", "df", "p_value"])
-            answer.report_lost(frame["df"].to_numpy(), names)
-            return frame
+            if tests_only:
+                report_lost(names[tests["df"].isna()], self.notes)
+                return tests
+            joint = tests["p_value"].to_numpy().repeat(len(means.weights))
+            return self._table(gaps.flat(), given, index).assign(joint_p_value=joint)
 
-        return self._for_outcomes(means, table)
+        return self._each(means, table)
 
     def ranking(self, lower_is_better: bool) -> pd.DataFrame:
+        if len(self.arms) > MAX_RANKED_ARMS:
+            raise InputError(
+                f"At most {MAX_RANKED_ARMS} arms can be ranked. Choose some with arm=."
+            )
         means = self._means()
-        index = self._index(means, np.arange(len(self.arms)))
-        sign = np.full((1, 1), -1.0 if lower_is_better else 1.0)
+        count = len(means.weights)
+        arms, groups = np.divmod(np.arange(len(self.arms) * count), count)
+        index, filled = self._index(means, arms, groups), np.arange(bucket_size(count, 1)) % count
 
-        def table(answer: Answerer, baselines: Contrast) -> pd.DataFrame:
-            assert self.control is not None
-            return answer.ranking(self._deltas(baselines).times(sign), index, self.control)
+        def table(baselines: Contrast, given: Uncertainty) -> pd.DataFrame:
+            padded = baselines.pick((slice(None), filled))
+            ranks = core.rank(seed_key(self.seed), padded, given, self.control, lower_is_better)
+            frame = pd.DataFrame(np.array(ranks)[:, arms, groups].T, index, list(ranks._fields))
+            report_lost(index[frame["p_better"].isna() & (arms != self.control)], self.notes)
+            return frame
 
-        return self._for_outcomes(means, table)
+        return self._each(means, table)
 
     def vectors(self) -> pd.Series | pd.DataFrame:
-        """Of the one arm, less the control's if there is one."""
-        means, names = self._means(in_formula_terms=True), self.fitted.layout.encoding.names
-        is_linear = self.fitted.link == "identity" or self.scope.scale == "link"
-        index = labelled(means.labels) if means.labels else None
-
-        def table(_: Answerer, baselines: Contrast) -> pd.DataFrame:
-            chosen = baselines if self.control is None else self._deltas(baselines)
-            return pd.DataFrame(chosen.vector[self._others[0]], index, pd.Index(names, name="term"))
-
-        asked = replace(self, outcomes=self.outcomes[:1]) if is_linear else self
-        frame = asked._for_outcomes(means, table)
+        """Of the first arm, less the control's if there is one."""
+        means = self._means(in_formula_terms=True)
+        index = _index_of(means.labels) if means.labels else None
+        is_linear = self.settings.link_of_answers(self.fitted.link) == "identity"
+        frames = {}
+        for name, each in zip(self.outcomes[: 1 if is_linear else None], means.baselines):  # noqa: B905
+            chosen = each.pick(0) if self.control is None else each.pick(0).minus(each.pick(1))
+            frames[name] = pd.DataFrame(chosen.vector, index, self._terms)
+        frame = self._joined(frames)
         if index is not None:
             return frame
         return frame.iloc[0].rename(None) if len(frame) == 1 else frame.droplevel(-1)
 
-    @property
-    def _others(self) -> Any:
-        return np.array([arm for arm in range(len(self.arms)) if arm != self.control])
+    def coefficients(self, as_covariance: bool = False) -> pd.DataFrame:
+        frames, terms = {}, self._terms
+        for k, name in enumerate(self.outcomes):
+            with jax.enable_x64(True):
+                contrast, given = coefficients_of(self.fitted.fit, k)
+                if as_covariance:
+                    matrix = core.joint_covariance(contrast, given.covariance)
+                    frames[name] = pd.DataFrame(matrix, terms, terms)
+                else:
+                    frames[name] = labelled(self._answer(contrast, given)[0], terms)
+        return self._joined(frames)
 
-    def _deltas(self, baselines: Contrast) -> Contrast:
-        return baselines.minus(baselines.pick([self.control]))
+    @property
+    def _terms(self) -> pd.Index:
+        return pd.Index(self.fitted.layout.encoding.names, name="term")
 
     def _means(self, in_formula_terms: bool = False) -> Means:
-        with jax.enable_x64(True):
+        with input_errors(), jax.enable_x64(True):
             return arm_means(
-                self.fitted, self.arms, self.scope, self.notes, in_formula_terms=in_formula_terms
+                self.fitted, self.arms, self.scope, self.settings, self.notes, in_formula_terms
             )
 
-    def _index(self, means: Means, arms: Any) -> pd.Index:
-        count = len(means.weights)
-        name = self.fitted.roles.treatment if "arm" in means.labels else "arm"
-        columns = {name: pd.Index(self.arms, tupleize_cols=False)[arms].repeat(count)}
-        groups = np.tile(np.arange(count), len(arms))
-        return labelled(columns | {key: labels[groups] for key, labels in means.labels.items()})
+    def _pairs(self, means: Means) -> tuple[Any, Any]:
+        """The arm and group of each row of a table, which leaves out the control."""
+        arms, groups = np.indices((len(self.arms), len(means.weights))).reshape(2, -1)
+        return arms[arms != self.control], groups[arms != self.control]
 
-    def _for_outcomes(self, means: Means, table: Answer) -> pd.DataFrame:
-        fit, frames = self.fitted.fit, {}
+    def _index(self, means: Means, arms: Any, groups: Any) -> pd.Index:
+        name = self.fitted.roles.treatment if "arm" in means.labels else "arm"
+        columns = {name: pd.Index(self.arms, tupleize_cols=False)[arms]}
+        return _index_of(columns | {key: labels[groups] for key, labels in means.labels.items()})
+
+    def _answer(self, effect: Contrast, given: Uncertainty, control: Contrast | None = None) -> Any:
+        pad = partial(_padded, is_joint=self.settings.simultaneous)
+        key = seed_key(self.seed) if self.settings.simultaneous else None
+        base = pad(control) if control and self.settings.relative else None
+        found = core.answer(key, pad(effect), base, given, self.settings)
+        return jax.tree.map(lambda values: np.asarray(values)[: len(effect.value)], found)
+
+    def _table(
+        self, effect: Contrast, given: Uncertainty, index: pd.Index, control: Contrast | None = None
+    ) -> pd.DataFrame:
+        result, doubts = self._answer(effect, given, control)
+        report_doubts(doubts, index, self.settings, self.notes)
+        frame = labelled(result, index)
+        if self.settings.relative:
+            frame["second_order"] = result.second_order
+            frame.columns.name = "ratio" if self.settings.relative == "ratio" else "lift"
+        return frame
+
+    def _each(
+        self, means: Means, table: Callable[[Contrast, Uncertainty], pd.DataFrame]
+    ) -> pd.DataFrame:
         with jax.enable_x64(True):
-            for k, name in enumerate(self.outcomes):
-                answer = Answerer(fit, k, self.level, self.simultaneous, self.seed, self.notes)
-                frames[name] = table(answer, means.baselines[k])
-        frame = by_outcome(frames)
+            tables = (
+                table(each, self.fitted.fit.uncertainty(k))
+                for k, each in enumerate(means.baselines)
+            )
+            return self._joined(dict(zip(self.outcomes, tables, strict=True)))
+
+    def _joined(self, frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
+        """With several outcomes, the index gains a first level."""
+        first, *others = frames.values()
+        frame = pd.concat(frames, names=["outcome"]) if others else first
         if self.notes:
             frame.attrs["notes"] = tuple(self.notes)
         return frame
 
 
-def by_outcome(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """With several outcomes, the index gains a first level."""
-    return pd.concat(frames, names=["outcome"]) if len(frames) > 1 else next(iter(frames.values()))
-
-
-def _interval(relative: Any, interval: Any, scope: Scope, link: str) -> str:
-    if not isinstance(relative, bool | np.bool_) and relative != "ratio":
-        raise InputError(f"relative must be False, True or 'ratio', not {plain(relative)!r}.")
-    if relative and scope.scale == "link" and link != "identity":
-        raise InputError("A relative effect is a ratio of means, so it needs scale='response'.")
-    if interval is None:
-        return "log" if relative == "ratio" else "delta"
-    if not relative:
-        raise InputError("interval= chooses among intervals for a ratio. Add relative=True.")
-    return check_choice("interval", interval, ("delta", "fieller", "log"))
-
-
-def _require_time_order(fitted: Fitted, means: Means) -> None:
-    """Text sorts by its letters, which is time's order only when its digits line up, year first."""
-    (name, periods), *others = means.labels.items()
-    if others:
-        raise InputError("For cumulative effects, at= takes one value for each column.")
-    dtype = fitted.rows.source.header[name].dtype
-    is_arranged = isinstance(dtype, pd.CategoricalDtype) and (
-        dtype.ordered or not dtype.categories.is_monotonic_increasing
-    )
-    if is_arranged or pd.api.types.infer_dtype(periods) != "string":
-        return
-    shapes = {re.sub(r"\d", "0", period) for period in periods}
-    numbers = re.findall("0+", next(iter(shapes)))
-    if len(shapes) > 1 or (len(numbers) > 1 and len(numbers[0]) != 4):
+def _padded(contrast: Contrast, is_joint: bool) -> Contrast:
+    count = len(contrast.value)
+    if is_joint and count > MAX_JOINT:
         raise InputError(
-            f"The order in time of {name!r} ({listing(periods, 4)}) is unknown, so its effects"
-            " cannot be accumulated. Make it numbers, dates or an ordered categorical."
+            f"A joint statement about {count:,} estimates is past the limit of {MAX_JOINT:,}."
+            " Merge segments, or choose some with subset=."
         )
+    return jax.tree.map(partial(pad_rows, size=bucket_size(count, 16)), contrast)
+
+
+def _index_of(columns: Mapping[Any, Any]) -> pd.Index:
+    if len(columns) == 1:
+        ((name, values),) = columns.items()
+        return pd.Index(values, name=name, tupleize_cols=False)
+    # Coded by hand so that the levels keep the order of the rows.
+    codes, levels = zip(*(pd.factorize(pd.Index(each)) for each in columns.values()), strict=True)
+    return pd.MultiIndex(levels, codes, names=list(columns), verify_integrity=False)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from jaxcause.effects.rows import Chunk, Rows, in_order, merged
 from jaxcause.errors import InputError
 from jaxcause.options import listing, several
 from jaxcause.tables.columns import require_columns
+from jaxcause.tables.order import plain_order
 
 MAX_SEGMENTS = 10_000
 
@@ -22,12 +23,14 @@ MAX_SEGMENTS = 10_000
 class Segments:
     """The combinations of `columns`, numbered in the order of their `levels`.
 
-    `keys` lists the combinations that occur, when all possible ones would be too many.
+    `is_plain` is false if that order is a guess. `keys` lists the combinations that occur, when all
+    possible ones would be too many.
     """
 
     columns: list[Any]
     levels: list[pd.Index]
     subset: Any
+    is_plain: bool
     keys: NDArray[np.int64] | None = None
 
     def __len__(self) -> int:
@@ -69,7 +72,9 @@ def find_segments(
     levels = {**known, **_levels(rows, [name for name in columns if name not in known])}
     if is_named:
         subset = {name: _wanted(rows, name, wanted, levels) for name, wanted in subset.items()}
-    segments = Segments(columns, [levels[name] for name in columns], subset)
+    ordered = [_arranged(levels[name], rows.source.header[name].dtype) for name in columns]
+    is_plain = all(is_plain for _, is_plain in ordered)
+    segments = Segments(columns, [labels for labels, _ in ordered], subset, is_plain)
     possible = math.prod(map(len, segments.levels))
     if possible <= MAX_SEGMENTS:
         return segments
@@ -80,7 +85,16 @@ def find_segments(
         keys = np.union1d(keys, pd.unique(found if is_chosen is None else found[is_chosen]))
     if not 0 < len(keys) <= MAX_SEGMENTS:
         raise _too_many(columns)
-    return Segments(columns, segments.levels, subset, keys)
+    return replace(segments, keys=keys)
+
+
+def _arranged(levels: pd.Index, dtype: Any) -> tuple[pd.Index, bool]:
+    """Sorted levels in their plain order, and whether they have one."""
+    if levels.dtype.kind != "O":
+        return levels, True
+    is_category = isinstance(dtype, pd.CategoricalDtype) and levels.isin(dtype.categories).all()
+    labels, is_plain = plain_order(levels.astype(dtype) if is_category else levels)
+    return levels.take(levels.get_indexer(pd.Index(labels, tupleize_cols=False))), is_plain
 
 
 def _levels(rows: Rows, names: list[Any], most: int | None = MAX_SEGMENTS) -> dict[Any, pd.Index]:

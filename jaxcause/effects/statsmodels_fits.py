@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcause.core.effects import Family
 from jaxcause.core.effects.families import INVERSE_LINKS
 from jaxcause.effects.encoding import plain_maps
 from jaxcause.effects.factors import Setting, not_rowwise
@@ -20,11 +19,11 @@ from jaxcause.options import listing
 from jaxcause.tables.columns import as_frame, require_columns
 
 _FAMILIES = {
-    **dict.fromkeys(("OLS", "WLS", "GLS", "RLM", "MixedLM"), Family()),
-    "Logit": Family("binomial", "logit"),
-    "Probit": Family("binomial", "probit"),
-    "Poisson": Family("poisson", "log"),
-    "NegativeBinomial": Family("negative binomial", "log"),
+    **dict.fromkeys(("OLS", "WLS", "GLS", "RLM", "MixedLM"), ("gaussian", "identity")),
+    "Logit": ("binomial", "logit"),
+    "Probit": ("binomial", "probit"),
+    "Poisson": ("poisson", "log"),
+    "NegativeBinomial": ("negative binomial", "log"),
 }
 
 
@@ -75,7 +74,7 @@ class Result(NamedTuple):
     formula: Formula
     roles: Roles
     encoding: ForeignEncoding
-    family: Family
+    family: tuple[str, str]
     coefficients: Any
     covariance: Any
     is_deficient: bool
@@ -123,14 +122,14 @@ def read_result(result: Any, data: Any, roles: Roles, notes: Notes) -> Result:
     return Result(frame, formula, roles, encoding, family, coefficients, covariance, is_deficient)
 
 
-def _family(model: Any) -> Family:
+def _family(model: Any) -> tuple[str, str]:
     name = type(model).__name__
     if name in _FAMILIES:
         return _FAMILIES[name]
     if name in ("GLM", "GEE"):
         link = type(model.family.link).__name__.lower().replace("_", "").removesuffix("power")
         if link in INVERSE_LINKS:
-            return Family(type(model.family).__name__.lower(), link)
+            return (type(model.family).__name__.lower(), link)
         raise InputError(f"The fit's link must be one of {listing(INVERSE_LINKS)}.")
     raise InputError(
         f"A {name} cannot be read. Use one of {listing([*_FAMILIES, 'GLM', 'GEE'], 12)}."

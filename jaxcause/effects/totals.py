@@ -1,5 +1,6 @@
 """Design rows summed by segment, with some columns set to values."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,9 @@ from jaxcause.options import counted, listing
 
 MAX_VECTOR_ENTRIES = 50_000_000
 
+# A setting's number, and some rows under it: their design, offsets, weights and segments.
+Part = tuple[int, Design, Any, Any, Any]
+
 
 def group_totals(
     fitted: Fitted,
@@ -27,14 +31,18 @@ def group_totals(
     notes: Notes,
 ) -> Any:
     """The totals of `add_baselines`, with axes of setting, outcome, segment and total."""
-    if len(settings) * _padded(segments) * (coefficients.size + 2) > MAX_VECTOR_ENTRIES:
+    num_groups = bucket_size(len(segments), 16)
+    if len(settings) * num_groups * (coefficients.size + 2) > MAX_VECTOR_ENTRIES:
         raise InputError(
             f"The question has {len(settings) * len(segments):,} combinations of arms, segments and"
             " values, which is too many for this model. Ask about fewer at a time."
         )
-    if link == "identity" and _needs_only_cells(fitted, settings[0], segments):
-        return _from_cells(fitted, settings, segments, maps, coefficients)
-    return _from_rows(fitted, settings, segments, maps, coefficients, link, notes)
+    is_summed = link == "identity" and _needs_only_cells(fitted, settings[0], segments)
+    totals: Any = [np.zeros((len(coefficients), num_groups, maps.shape[-1] + 2)) for _ in settings]
+    asked = fitted, settings, segments
+    for k, design, *columns in _cells(*asked) if is_summed else _rows(*asked, notes):
+        totals[k] = add_baselines(totals[k], design, maps, coefficients, *columns, link)
+    return np.stack(totals)
 
 
 def _needs_only_cells(fitted: Fitted, setting: Setting, segments: Segments) -> bool:
@@ -49,42 +57,24 @@ def _needs_only_cells(fitted: Fitted, setting: Setting, segments: Segments) -> b
     )
 
 
-def _from_cells(
-    fitted: Fitted, settings: list[Setting], segments: Segments, maps: Any, coefficients: Any
-) -> Any:
+def _cells(fitted: Fitted, settings: list[Setting], segments: Segments) -> Iterator[Part]:
     """Each cell is one row: its mean features, with its total weight."""
-    levels = fitted.layout.encoding.cell_levels
+    levels, weights = fitted.layout.encoding.cell_levels, fitted.cell_sums[:, 0]
     sizes = [len(each) for each in levels.values()]
-    codes = dict(zip(levels, np.unravel_index(np.arange(len(maps)), sizes), strict=True))
-    groups = np.zeros(len(maps), np.intp)
-    for name in segments.columns:
-        groups = groups * len(levels[name]) + codes[name]
-    weights = fitted.cell_sums[:, 0]
+    codes = dict(zip(levels, np.unravel_index(np.arange(len(weights)), sizes), strict=True))
+    groups = np.zeros(len(weights), np.intp)
+    for name, order in zip(segments.columns, segments.levels, strict=True):
+        groups = groups * len(order) + order.get_indexer(levels[name])[codes[name]]
     means = fitted.cell_sums.T / np.where(weights > 0, weights, 1)
-    totals = []
-    for setting in settings:
+    for k, setting in enumerate(settings):
         moved = codes | {name: levels[name].get_loc(x) for name, x in setting.values.items()}
-        cells: Any = np.broadcast_to(np.ravel_multi_index(list(moved.values()), sizes), len(maps))
-        design = Design(means, cells)
-        start = _no_totals(segments, coefficients)
-        totals.append(
-            add_baselines(
-                start, design, maps, coefficients, 0 * weights, weights, groups, "identity"
-            )
-        )
-    return np.stack(totals)
+        cells: Any = np.broadcast_to(np.ravel_multi_index([*moved.values()], sizes), len(weights))
+        yield k, Design(means, cells), 0 * weights, weights, groups
 
 
-def _from_rows(
-    fitted: Fitted,
-    settings: list[Setting],
-    segments: Segments,
-    maps: Any,
-    coefficients: Any,
-    link: str,
-    notes: Notes,
-) -> Any:
-    totals = [_no_totals(segments, coefficients) for _ in settings]
+def _rows(
+    fitted: Fitted, settings: list[Setting], segments: Segments, notes: Notes
+) -> Iterator[Part]:
     is_shared = not fitted.layout.encoding.feature_columns & settings[0].values.keys()
     num_blank = 0
     for chunk in fitted.rows:
@@ -99,23 +89,10 @@ def _from_rows(
             shared = piece.features(AS_OBSERVED) if is_shared else None
             for k, setting in enumerate(settings):
                 features = piece.features(setting) if shared is None else shared
-                design = Design(features, piece.cells(setting))
                 offset = piece.padded(offset_of(chunk, fitted.roles, piece.rows, setting))
-                totals[k] = add_baselines(
-                    totals[k], design, maps, coefficients, offset, weights, groups, link
-                )
+                yield k, Design(features, piece.cells(setting)), offset, weights, groups
     if num_blank:
         notes.warn(
             f"Left out {counted(num_blank, 'row')} with no value in {listing(segments.columns)}.",
             MissingValuesWarning,
         )
-    return np.stack(totals)
-
-
-def _no_totals(segments: Segments, coefficients: Any) -> Any:
-    num_outcomes, width = coefficients.shape
-    return np.zeros((num_outcomes, _padded(segments), width + 2))
-
-
-def _padded(segments: Segments) -> int:
-    return bucket_size(len(segments), 16)

@@ -1,20 +1,39 @@
-"""What a table of effects is called, in a summary or on a plot's axis."""
+"""What a model says of itself, and what its tables are called in a summary or on an axis."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from jaxcause.options import counted
 from jaxcause.results import Summary
 
-if TYPE_CHECKING:
-    from jaxcause.effects.model import EffectsModel
-
 _LINK_SCALES = {"logit": "log odds", "log": "log mean"}
 
 
-def axis_label(model: "EffectsModel", question: str, options: Mapping[str, Any]) -> str:
+@dataclass(frozen=True, repr=False, eq=False)
+class Description:
+    """The public fields of an `EffectsModel`."""
+
+    formula: str
+    treatment: Any
+    outcomes: tuple[str, ...]
+    arms: tuple[Any, ...]
+    control: Any
+    family: str
+    link: str
+    num_rows: int
+    num_observations: int
+    num_clusters: int | None
+    strength: tuple[float, ...] | None
+    level: float
+    notes: tuple[str, ...]
+    method: str
+    _is_control_guessed: bool
+
+
+def axis_label(model: Description, question: str, options: Mapping[str, Any]) -> str:
     """`question` is a method's name, and `options` are its arguments."""
     outcome = model.outcomes[0] if len(model.outcomes) == 1 else "each outcome"
     if options.get("scale") == "link" and model.link != "identity":
@@ -47,15 +66,18 @@ def axis_label(model: "EffectsModel", question: str, options: Mapping[str, Any])
     return f"{text[0].upper()}{text[1:]} ({level} intervals)"
 
 
-def summary_of(model: "EffectsModel", table: pd.DataFrame, caption: str) -> Summary:
+def summary_of(model: Description, table: pd.DataFrame, caption: str) -> Summary:
     size = counted(model.num_rows, "row")
     if model.num_observations != model.num_rows:
         size += f" that stand for {model.num_observations:,}"
     if model.num_clusters is not None:
         size += f", in {counted(model.num_clusters, 'cluster')}"
+    control = [] if model.control is None else [f"The control is {model.control!r}."]
+    if model._is_control_guessed:
+        control[0] += " The arms have no plain order: control= (or --control) names another."
     return Summary(
         f"Treatment effects of {model.treatment}",
-        [model.formula, f"{model.method}; {size}.", caption],
+        [model.formula, f"{model.method}; {size}.", *control, caption],
         table,
         notes=[*model.notes, *table.attrs.get("notes", ())],
     )

@@ -5,8 +5,7 @@ The paper has no simulation, so both designs are ours.
 
 import itertools
 from functools import partial
-from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +14,7 @@ import pandas as pd
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxcause.core import effects as core
+from jaxcause.core.estimates import Estimates
 from jaxcause.simulation import simulate
 from jaxcause.studies.result import Study
 
@@ -25,9 +25,21 @@ EFFECT_SLOPE = 0.5
 RANKED_ARMS, ROWS_PER_ARM, ARM_SPREAD = 4, 50, 0.25
 
 
-def panel_experiment(key: PRNGKeyArray, scenario: dict[str, Any]) -> dict[str, Any]:
+class Panel(NamedTuple):
+    """`matrices` are those of y ~ arm * (C(period) + x). `gain` is each row's own effect."""
+
+    matrices: Array
+    treated: Array
+    y: Array
+    unit: Array
+    period: Array
+    untreated: Array
+    gain: Array
+
+
+def draw_panel(key: PRNGKeyArray, units: int) -> Panel:
     """Units seen in four periods, a third of them treated, with noise that lasts and varies."""
-    units, periods = scenario["units"], len(PERIOD_EFFECTS)
+    periods = len(PERIOD_EFFECTS)
     unit, period = jnp.divmod(jnp.arange(units * periods), periods)
     x_key, unit_key, noise_key = jax.random.split(key, 3)
     x, treated = jax.random.normal(x_key, (units,))[unit], unit % 3 == 0
@@ -35,34 +47,57 @@ def panel_experiment(key: PRNGKeyArray, scenario: dict[str, Any]) -> dict[str, A
     gain = jnp.array(PERIOD_EFFECTS)[period] + EFFECT_SLOPE * x
     noise = jax.random.normal(unit_key, (units,))[unit] + jax.random.normal(noise_key, unit.shape)
     y = untreated + treated * gain + (0.5 + 0.25 * treated) * noise
+    covariates = jnp.column_stack([jax.nn.one_hot(period, periods, dtype=x.dtype), x])
+    matrices = jnp.stack([jnp.hstack([covariates, arm * covariates]) for arm in (0, 1)])
+    return Panel(matrices, treated, y, unit, period, untreated, gain)
 
-    def matrix(arm: Any) -> Array:  # y ~ arm * (C(period) + x)
-        covariates = jnp.column_stack([jax.nn.one_hot(period, periods, dtype=x.dtype), x])
-        return jnp.hstack([covariates, covariates * jnp.reshape(arm, (-1, 1))])
 
-    model = core.fit_model(matrix(treated), y, clusters=unit, num_clusters=units)
-    unclustered = core.fit_model(matrix(treated), y)
-    arms = jnp.stack([matrix(False), matrix(True)])
-    means = core.baselines(arms, model.coefficients, groups=period, num_groups=periods)
-    by_period = means.pick(slice(1, 2)).minus(means.pick(slice(1)))
-    total = core.cumulative(by_period).pick((0, -1))
-    share = jnp.asarray(1 / periods, x.dtype)
-    average, control = total.times(share), core.cumulative(means).pick((0, -1)).times(share)
+def default_experiment(key: PRNGKeyArray, scenario: dict[str, Any]) -> dict[str, Any]:
+    """No options, on the last period alone, whose rows are independent."""
+    panel, periods = draw_panel(key, scenario["units"]), len(PERIOD_EFFECTS)
+    last = slice(periods - 1, None, periods)
+    # The other periods' columns are zero there.
+    matrices = panel.matrices[:, last][..., np.array([-7, -6, -2, -1])]
+    result, _ = core.estimate(key, matrices, panel.treated[last], panel.y[last])
+    fields = {name: getattr(result, name)[0] for name in Estimates._fields}
+    return {"default, last period alone": {**fields, "truth": panel.gain[last].mean()}}
 
-    def judged(contrast: core.Contrast, truth: Any, fit: core.Model = model) -> dict[str, Any]:
-        error = core.std_error(contrast, fit.covariance)
-        return {"estimate": contrast.value, "std_error": error, "truth": truth}
 
-    lift = judged(core.lift(average, control), gain.mean() / untreated.mean())
-    low, high = core.fieller(average, control, model.covariance, NormalDist().inv_cdf(0.975))
+def panel_experiment(key: PRNGKeyArray, scenario: dict[str, Any]) -> dict[str, Any]:
+    """Effects by period, clustered by unit, and their sums and lifts."""
+    units, periods = scenario["units"], len(PERIOD_EFFECTS)
+    matrices, treated, y, unit, period, untreated, gain = draw_panel(key, units)
+    settings = core.Settings(num_segments=periods)
+    estimate = partial(core.estimate, key, matrices, treated, y, settings, segments=period)
+    (by_period, clustered), (_, unclustered) = estimate(cluster=unit), estimate()
+
+    def summed(info: core.Info) -> tuple[core.Contrast, core.Contrast]:
+        """The effect and the control's mean, over all periods."""
+        return core.compare(core.cumulative(info.means), np.array(1), np.array(-1))
+
+    total, control = summed(clustered)
+    average = total.times(jnp.asarray(1 / periods, y.dtype))
+
+    def judged(contrast: core.Contrast, truth: Any, info: core.Info = clustered) -> dict[str, Any]:
+        found, _ = core.report(contrast, info.uncertainty)
+        return {"estimate": found.estimate, "std_error": found.std_error, "truth": truth}
+
+    lift = judged(core.lift(total, control), gain.mean() / untreated.mean())
+    fieller, _ = core.report_lift(total, control, clustered.uncertainty, interval="fieller")
     return {
         "average": judged(average, gain.mean()),
         "average, for the population": judged(average, jnp.array(PERIOD_EFFECTS).mean()),
         "lift": lift,
-        "lift, Fieller": {**lift, "ci_low": low, "ci_high": high},
-        "last period": judged(by_period.pick((0, -1)), gain.reshape(units, periods)[:, -1].mean()),
+        "lift, Fieller": {**lift, "ci_low": fieller.ci_low, "ci_high": fieller.ci_high},
+        "last period": {
+            "estimate": by_period.estimate[0, -1],
+            "std_error": by_period.std_error[0, -1],
+            "truth": gain.reshape(units, periods)[:, -1].mean(),
+        },
         "cumulative": judged(total, periods * gain.mean()),
-        "cumulative, unclustered": judged(total, periods * gain.mean(), unclustered),
+        "cumulative, unclustered": judged(
+            summed(unclustered)[0], periods * gain.mean(), unclustered
+        ),
     }
 
 
@@ -85,16 +120,11 @@ def ranking_experiment(key: PRNGKeyArray) -> dict[str, Any]:
 
 def run(*, replicates: int | None = None, seed: int = 0, **engine: Any) -> Study:
     replicates = replicates or QUICK_REPLICATES
-    sizes = {"units": list(UNITS)}
-    panel = simulate(
-        panel_experiment,
-        replicates,
-        scenarios=sizes,
-        static=["units"],
-        seed=seed,
-        name="panel",
-        **engine,
-    )
+    by_size: dict[str, Any] = {"scenarios": {"units": list(UNITS)}, "static": ["units"]}
+    summaries = [
+        simulate(experiment, replicates, seed=seed, name=name, **by_size, **engine).summary()
+        for name, experiment in (("default", default_experiment), ("panel", panel_experiment))
+    ]
     ranking = simulate(ranking_experiment, replicates, seed=seed, name="ranking", **engine)
     columns = [
         "replicates",
@@ -110,10 +140,11 @@ def run(*, replicates: int | None = None, seed: int = 0, **engine: Any) -> Study
         "effects",
         "bias, coverage, and the calibration of P(best)",
         f"{replicates:,} panels of each size, with four periods and errors clustered by unit."
+        " The default has no options, and so is given one period."
         " Intervals are at 95%. The truth is the effect on the sample's own covariates, except"
         " for the population. The calibration groups the arms of as many four-arm experiments"
         " by their stated P(best).",
-        panel.summary()[columns],
+        pd.concat(summaries)[columns].sort_index(level="units", sort_remaining=False),
         partial(_draw, calibration),
         more_tables={"calibration": calibration},
     )

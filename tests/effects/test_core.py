@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy.stats import qmc
 
 from jaxcause.core import effects as core
-from jaxcause.effects.answers import sobol_points
 from tests.checks import assert_float32_agrees, assert_lowers_for_cuda
 
 
@@ -27,7 +26,7 @@ def brute_force(means, root, random, batches=40):
 def test_p_best_and_expected_loss_match_brute_force(x64, arms, rank):
     random = np.random.default_rng(arms)
     means, root = 0.3 * random.normal(size=arms), random.normal(size=(arms, rank)) / rank**0.5
-    found = core.rank_arms(means, root @ root.T, sobol_points(arms - 1, seed=0))
+    found = core.rank_arms(means, root @ root.T, core.lattice(jax.random.key(0), arms - 1))
     chances, losses = brute_force(means, root, random)
     assert_allclose(found.p_best, chances, atol=1e-3)
     assert_allclose(found.expected_loss, losses, atol=3e-3)  # The brute force's error is 7e-4.

@@ -7,7 +7,6 @@ square root of those moments, which is as accurate as a QR factorisation of the 
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
@@ -56,35 +55,36 @@ def rotation(moments: Moments) -> Rotation:
 
 
 def orthonormal_basis(moments: Moments, maps: Maps, is_free: Bool[Array, " column"]) -> Basis:
-    """Gram-Schmidt in the formula's order, which drops the later of two redundant columns.
+    """Orthonormal in the formula's order, which drops the later of two redundant columns.
 
     Free columns come first. The others are made orthogonal to those and scaled, but not mixed with
     each other, so that a penalty on single coefficients stays one.
     """
     width = maps.shape[-1]
-    roots = _square_roots(moments)
-    columns = (roots @ maps).reshape(-1, width).T
+    roots, identity = _square_roots(moments), jnp.eye(width, dtype=maps.dtype)
     # What a column's length would be without cancellation; rounding errors scale with this.
     sizes = jnp.linalg.norm((jnp.abs(roots) @ jnp.abs(maps)).reshape(-1, width), axis=0)
-    identity = jnp.eye(width, dtype=maps.dtype)
+    sizes = jnp.where(sizes > 0, sizes, 1)[None]
+    columns = (roots @ maps).reshape(-1, width) / sizes
+    shortest = tolerance(maps, 0.57)
 
-    def add(done: tuple[Array, Array], j: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-        units, vectors = done
-        shadow = units @ columns[j]
-        rest = columns[j] - shadow @ units
-        again = units @ rest
-        shadow, rest = shadow + again, rest - again @ units
-        length = jnp.linalg.norm(rest)
-        is_kept = length > tolerance(maps, 0.57) * sizes[j]
-        scale = jnp.where(is_kept, length, jnp.where(sizes[j] > 0, sizes[j], 1))
-        units = units.at[j].set(jnp.where(is_kept & is_free[j], rest / scale, 0))
-        vectors = vectors.at[j].set((identity[j] - shadow @ vectors) / scale)
-        return (units, vectors), (shadow + scale * identity[j], is_kept)
+    def only(is_chosen: Array, trace: float = 0) -> Array:
+        """Each column has a row of its own, so that one of zeros uses up no other's direction."""
+        own_rows = identity * jnp.where(is_chosen, trace, 1)[None]
+        return jnp.concatenate([columns * is_chosen[None], own_rows])
 
-    order = jnp.argsort(~is_free)
-    start = (jnp.zeros_like(columns), jnp.zeros_like(identity))
-    (_, vectors), (inverse, is_kept) = jax.lax.scan(add, start, order)
-    return Basis(vectors.T, identity.at[order].set(inverse).T, is_kept.at[order].set(is_kept))
+    lengths = jnp.abs(jnp.diag(jnp.linalg.qr(only(is_free, tolerance(maps, 0.9)), mode="r")))
+    is_unit = is_free & (lengths > shortest)
+    units, triangle = jnp.linalg.qr(only(is_unit))
+    units = units[:-width] * is_unit[None]
+    triangle = jnp.where(is_unit[:, None] & is_unit[None], triangle, identity)
+
+    shadows = units.T @ columns
+    lengths = jnp.linalg.norm(columns - units @ shadows, axis=0)
+    is_apart = ~is_free & (lengths > shortest)
+    shadows, scale = shadows * ~is_unit[None], jnp.where(is_apart, lengths, 1)
+    matrix = solve_triangular(triangle, identity - shadows) / scale[None] / sizes.T
+    return Basis(matrix, (triangle + shadows) * scale[:, None] * sizes, is_unit | is_apart)
 
 
 def _square_roots(moments: Moments) -> Moments:

@@ -1,6 +1,5 @@
 """The covariance of the coefficients, from one more pass over the rows."""
 
-from collections.abc import Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,19 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxcause.core.checks import SettingError, check_choice
 from jaxcause.core.device import jit
 from jaxcause.core.effects import design as sums
 from jaxcause.core.effects.design import (
-    Block,
     Design,
     Maps,
+    Mask,
     PerColumn,
     Square,
     each_outcome,
     tolerance,
 )
 from jaxcause.core.effects.families import Family
-from jaxcause.core.effects.shrinkage import Mask, Penalty, solve_on
+from jaxcause.core.effects.passes import Block, Blocks, Whole, add_up
+from jaxcause.core.effects.shrinkage import Penalty
+from jaxcause.core.gram import factorise
 from jaxcause.core.padding import bucket_size
 
 COVARIANCES = ("HC1", "classical", "HC0", "HC2", "HC3")
@@ -38,11 +40,8 @@ class Optimum(NamedTuple):
     leverage_forms: sums.Moments
 
 
-class Uncertainty(NamedTuple):
-    """`num_exact_rows` have a leverage of 1, so no residual shows their noise.
-
-    HC0 and HC1 compute no leverages, and give an upper bound: the rows with no residual.
-    """
+class Sandwich(NamedTuple):
+    """`num_exact_rows` have a leverage of 1, so no residual shows their noise."""
 
     covariance: Square
     dispersion: Float[Array, ""]
@@ -56,36 +55,61 @@ class _Noise(NamedTuple):
     num_exact_rows: Float[Array, ""]
 
 
+class Clusters(NamedTuple):
+    """How many clusters hold rows, and a bound on their numbers, which start from 0."""
+
+    occupied: Array | int
+    bound: int
+
+
+def check_covariance(cov: str, is_clustered: bool) -> str:
+    check_choice("cov", cov, COVARIANCES)
+    if is_clustered and cov not in ("HC0", "HC1"):
+        raise SettingError(
+            f"cov={cov!r} has no clustered form here. With cluster=, use 'HC1' (corrected for the"
+            " number of clusters) or 'HC0'."
+        )
+    return cov
+
+
 def optimum(
     coefficients: PerColumn, information: Square, penalty: Penalty, maps: Maps, is_kept: Mask
 ) -> Optimum:
     is_active = is_kept & penalty.is_active(coefficients)
-    bread = _inverse(is_active, information + jnp.diag(penalty.square))
+    bread = factorise(information, is_active, penalty.square).inverse()
     return Optimum(
         coefficients, information, is_active, penalty.square, bread, maps @ bread @ maps.mT
     )
 
 
-def uncertainty(
-    blocks: Iterable[Block],
+def sandwich(
+    blocks: Blocks,
     maps: Maps,
     best: Optimum,
     num_rows: Float[Array, ""],
     family: Family,
     cov: str,
-    num_clusters: int | None,
-) -> Uncertainty:
-    """The sandwich. Its bread is the observed information, and the expected one if classical."""
-    is_classical = cov == "classical"
+    clusters: Clusters | None,
+) -> Sandwich:
+    """Its bread is the observed information, and the expected one if `cov` is classical."""
+    kind: dict[str, Any] = {"family": family, "is_classical": cov == "classical"}
     shape = best.leverage_forms.shape
-    if num_clusters is not None:
-        shape = (shape[0], bucket_size(num_clusters), maps.shape[-1])
-    zeros: Any = partial(np.zeros, dtype=maps.dtype)  # Constants, so nothing is compiled.
-    noise = _Noise(zeros(shape), zeros(shape[0]), zeros(shape[0]))
-    power = {"HC2": 1, "HC3": 2}.get(cov)
-    for block in blocks:
-        noise = _add_noise(noise, block, maps, best, power, family, is_classical)
-    return _sandwich(noise, maps, best, num_rows, num_clusters, cov == "HC1", family, is_classical)
+    if clusters is not None:
+        shape = (shape[0], bucket_size(clusters.bound), maps.shape[-1])
+
+    def noise_with(power: int | None) -> _Noise:
+        # A stream's zeros are NumPy's, so that nothing is compiled for them.
+        zeros: Any = partial(jnp.zeros if isinstance(blocks, Whole) else np.zeros, dtype=maps.dtype)
+        add = partial(_add_noise, maps=maps, best=best, power=power, **kind)
+        return add_up(add, _Noise(zeros(shape), zeros(shape[0]), zeros(shape[0])), blocks)
+
+    noise = noise_with({"HC2": 1, "HC3": 2}.get(cov))
+    # HC0 and HC1 count the rows with no residual, which may be chance. The leverages tell.
+    is_bound = cov in ("HC0", "HC1") and clusters is None
+    if is_bound and (isinstance(blocks, Whole) or np.asarray(noise.num_exact_rows).any()):
+        noise = noise._replace(num_exact_rows=noise_with(1).num_exact_rows)
+    num_clusters = None if clusters is None else clusters.occupied
+    return _sandwich(noise, maps, best, num_rows, num_clusters, cov == "HC1", **kind)
 
 
 @jit(static_argnames=("family", "is_classical"), donate_argnames="noise")
@@ -134,12 +158,12 @@ def _sandwich(
     maps: Maps,
     best: Optimum,
     num_rows: Array,
-    num_clusters: int | None,
+    num_clusters: Array | int | None,
     is_corrected: bool,
     family: Family,
     is_classical: bool,
-) -> Uncertainty:
-    def for_outcome(noise: _Noise, best: Optimum) -> Uncertainty:
+) -> Sandwich:
+    def for_outcome(noise: _Noise, best: Optimum) -> Sandwich:
         dof = num_rows - best.is_active.sum(dtype=maps.dtype) + jnp.diag(best.bread) @ best.ridge
         dispersion = noise.squares / dof if family.has_dispersion else jnp.ones_like(dof)
         if num_clusters is None:
@@ -148,13 +172,9 @@ def _sandwich(
             meat = noise.meat.T @ noise.meat
             correction = (num_rows - 1) / dof * num_clusters / (num_clusters - 1)
         if is_classical:
-            bread, factor = _inverse(best.is_active, meat + jnp.diag(best.ridge)), dispersion
+            bread, factor = factorise(meat, best.is_active, best.ridge).inverse(), dispersion
         else:
             bread, factor = best.bread, jnp.where(is_corrected, correction, 1)
-        return Uncertainty(factor * bread @ meat @ bread, dispersion, dof, noise.num_exact_rows)
+        return Sandwich(factor * bread @ meat @ bread, dispersion, dof, noise.num_exact_rows)
 
     return each_outcome(for_outcome, noise, best)
-
-
-def _inverse(mask: Mask, matrix: Square) -> Square:
-    return solve_on(mask, matrix, jnp.eye(len(mask), dtype=matrix.dtype))

@@ -11,13 +11,17 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxcause.core.blocks import map_blocks
+from jaxcause.core.device import block_size
 
 T = TypeVar("T")
 Maps = Float[Array, "cell feature column"]
 Moments = Float[Array, "cell feature feature"]
 PerRow = Float[Array, " row"]
 PerColumn = Float[Array, " column"]
+Mask = Bool[Array, " column"]
 Square = Float[Array, "column column"]
 
 
@@ -26,29 +30,17 @@ class Design(NamedTuple):
     cells: Int[Array, " row"]
 
 
-class Block(NamedTuple):
-    """Some rows. Each stands for `counts` observations, so padding has a count of zero.
-
-    `outcome` is their mean, and `spread` their sum of squares about it.
-    """
-
-    design: Design
-    outcome: Float[Array, "outcome row"]
-    spread: Float[Array, "outcome row"]
-    counts: PerRow
-    weights: PerRow
-    offset: PerRow
-    clusters: Int[Array, " row"]
-
-
 def tolerance(like: Array, power: float) -> float:
     """A power of the machine epsilon, so that thresholds follow the precision."""
     return float(jnp.finfo(like.dtype).eps) ** power
 
 
 def each_outcome(function: Callable[..., T], *arguments: Any) -> T:
-    """`vmap` as a loop, for factorisations: several batched ones at once can deadlock jaxlib."""
-    return jax.lax.map(lambda one: function(*one), arguments)
+    """`vmap` for factorisations: a loop on a CPU, where several batched ones can deadlock."""
+    arrays = jax.tree.leaves(arguments)
+    count = len(arrays[0])
+    size = block_size(count, 4 * sum(array.size for array in arrays) // count, cpu=1)
+    return map_blocks(lambda one: function(*one), arguments, size)
 
 
 def rows(design: Design, maps: Maps) -> Float[Array, "row column"]:
@@ -116,4 +108,6 @@ def _by_cell(table: Array, cells: Int[Array, " row"]) -> Array:
 
 
 def _sum_by(values: Array, labels: Int[Array, " row"], num_labels: int) -> Array:
+    if num_labels == 1:
+        return values.sum(0, keepdims=True)
     return jax.ops.segment_sum(values, labels, num_labels, mode="promise_in_bounds")

@@ -1,12 +1,15 @@
 """Outcome distributions and links."""
 
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import log_ndtr, logit, ndtr, ndtri
 from jaxtyping import Array
+
+from jaxcause.core.checks import SettingError, check_choice
 
 # Each family's links. The first is its default.
 LINKS = {
@@ -41,13 +44,45 @@ class Terms(NamedTuple):
     expected: Array
 
 
-class Family(NamedTuple):
-    name: str = "gaussian"
-    link: str = "identity"
+class _Names(NamedTuple):
+    name: str
+    link: str
+
+
+class Family(_Names):
+    """A distribution of the outcome, with its usual link unless another is given."""
+
+    def __new__(cls, name: str = "gaussian", link: str | None = None) -> "Family":
+        if name in ("logit", "probit"):
+            raise SettingError(f"{name!r} is a link. Use family='binomial' with link={name!r}.")
+        links = LINKS[check_choice("family", name, list(LINKS))]
+        link = links[0] if link is None else check_choice(f"The {name} family's link", link, links)
+        return super().__new__(cls, name, link)
 
     @property
     def has_dispersion(self) -> bool:
         return self.name in ("gaussian", "gamma")
+
+    def admits(self, outcome: Any) -> Any:
+        """Which outcomes the distribution can give."""
+        if self.name == "binomial":
+            return (outcome >= 0) & (outcome <= 1)
+        if self.name == "poisson":
+            return outcome >= 0
+        return outcome > (0 if self.name == "gamma" else -math.inf)
+
+    def mean_and_spread(self, outcome: Any, counts: Any, trials: Any, variance: Any) -> Any:
+        """The mean of a row's observations, and their sum of squares about it if they differ.
+
+        `counts` includes the trials, and all but `outcome` may be None. NumPy arrays stay NumPy's.
+        """
+        mean = outcome if trials is None else outcome / trials
+        if counts is None:
+            return mean, None
+        if variance is not None:
+            return mean, variance * (counts - 1)
+        is_share = trials is not None or self.name == "binomial"
+        return mean, counts * mean * (1 - mean) if is_share else None
 
     def first_guess(self, outcome: Array, counts: Array) -> Array:
         """A finite linear predictor for each row alone. Regressing it starts the iteration."""

@@ -4,32 +4,34 @@
 function, so the same code runs eagerly over a file and traced over arrays.
 """
 
-from collections.abc import Iterable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxcause.core.device import jit
 from jaxcause.core.effects import design as sums
-from jaxcause.core.effects import newton
 from jaxcause.core.effects.basis import Basis, is_ill_conditioned, orthonormal_basis
-from jaxcause.core.effects.covariance import Optimum, optimum, uncertainty
-from jaxcause.core.effects.design import Block, Maps, Square, each_outcome
+from jaxcause.core.effects.covariance import Clusters, Optimum, optimum, sandwich
+from jaxcause.core.effects.design import Maps, Mask, Square, each_outcome
 from jaxcause.core.effects.families import GAUSSIAN, Family
+from jaxcause.core.effects.likelihood import diverging_directions, maximise
+from jaxcause.core.effects.passes import Block, Blocks, add_up
 from jaxcause.core.effects.shrinkage import (
     Lasso,
-    Mask,
     Penalty,
     Prior,
     Ridge,
     Shrinkage,
     best_amount,
     penalty_of,
-    solve_on,
 )
+from jaxcause.core.effects.vectors import Uncertainty
+from jaxcause.core.gram import factorise
+from jaxcause.core.newton import Search
 
 PerOutcome = Float[Array, " outcome"]
 
@@ -43,11 +45,7 @@ class Survey(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """A fitted model in the coordinates of `basis`, where rounding does least harm.
-
-    A vector is identified if it is orthogonal to the columns of `unseen`, the directions about
-    which the data are silent, and of `diverging`, those in which separated data have no optimum.
-    """
+    """A fitted model in the coordinates of `basis`, where rounding does least harm."""
 
     basis: Basis
     maps: Maps
@@ -57,12 +55,17 @@ class Fit(NamedTuple):
     unseen: Square
     diverging: Float[Array, "outcome column column"] | None
     is_redundant: Mask
+    num_rows: Float[Array, ""]
     dispersion: PerOutcome
     residual_dof: PerOutcome
     num_exact_rows: PerOutcome
     is_converged: Bool[Array, " outcome"]
     is_separated: Bool[Array, " outcome"]
     strength: PerOutcome | None = None
+
+    def uncertainty(self, outcome: int = 0) -> Uncertainty:
+        diverging = None if self.diverging is None else self.diverging[outcome]
+        return Uncertainty(self.covariance[outcome], self.unseen, diverging)
 
 
 class Start(NamedTuple):
@@ -77,8 +80,11 @@ class Start(NamedTuple):
     least_squares: Optimum
 
 
-def survey(blocks: Iterable[Block], num_cells: int, family: Family = GAUSSIAN) -> Survey:
-    return newton.total(_survey_block(block, num_cells, family) for block in blocks)
+def survey(blocks: Blocks, maps: Maps, num_outcomes: int, family: Family = GAUSSIAN) -> Survey:
+    cells, features, _ = maps.shape
+    shapes = (cells, features, features), (num_outcomes, cells, features), ()
+    zeros: Any = [np.zeros(shape, maps.dtype) for shape in shapes]
+    return add_up(partial(_add_survey, family=family), Survey(*zeros), blocks)
 
 
 @jit
@@ -89,7 +95,7 @@ def first_fit(found: Survey, maps: Maps, is_free: Mask | None = None) -> Start:
     maps = maps @ basis.matrix
     information = sums.gram(found.moments, maps)
     targets = sums.column_sums(found.guesses, maps)
-    coefficients = solve_on(basis.is_kept & is_free, information, targets.T).T
+    coefficients = factorise(information, basis.is_kept & is_free).solve(targets.T).T
     zeros = jnp.zeros_like(coefficients)
     best = jax.vmap(optimum, (0, None, None, None, None))(
         coefficients, information, Penalty(zeros[0], zeros[0]), maps, basis.is_kept
@@ -109,16 +115,14 @@ def first_fit(found: Survey, maps: Maps, is_free: Mask | None = None) -> Start:
 
 
 def fit_blocks(
-    blocks: Iterable[Block],
+    blocks: Blocks,
     maps: Maps,
     found: Survey,
     start: Start,
-    *,
-    family: Family = GAUSSIAN,
-    cov: str = "HC1",
-    num_clusters: int | None = None,
-    shrinkage: Shrinkage | None = None,
-    loop: newton.Loop = jax.lax.while_loop,
+    family: Family,
+    cov: str,
+    clusters: Clusters | None,
+    shrinkage: Shrinkage | None,
 ) -> Fit:
     """Finish the fit that `survey` and `first_fit` began.
 
@@ -126,17 +130,15 @@ def fit_blocks(
     fixed at its estimate from the fit without a prior.
     """
 
-    def solve(start: Start, penalty: Penalty | None, cov: str, num_clusters: int | None) -> Fit:
+    def solve(start: Start, penalty: Penalty | None, cov: str, clusters: Clusters | None) -> Fit:
         best, diverging = start.least_squares, None
         is_converged, is_separated = start.is_finite, start.is_separated
         if penalty is not None or family != GAUSSIAN:
             penalty, is_kept = penalty or start.no_penalty, start.basis.is_kept
-            state = newton.search(
-                blocks, start.maps, best.coefficients, penalty, is_kept, family, loop
-            )
-            best, diverging = _conclude(state, penalty, start.maps, is_kept)
-            is_converged, is_separated = state.is_converged, state.is_separated
-        noise = uncertainty(blocks, start.maps, best, found.num_rows, family, cov, num_clusters)
+            search = maximise(blocks, start.maps, best.coefficients, penalty, is_kept, family)
+            best, diverging = _conclude(search, penalty, start.maps, is_kept)
+            is_converged, is_separated = search.kept.is_converged, search.kept.is_separated
+        noise = sandwich(blocks, start.maps, best, found.num_rows, family, cov, clusters)
         return Fit(
             basis=start.basis,
             maps=start.maps,
@@ -145,13 +147,14 @@ def fit_blocks(
             unseen=start.unseen,
             diverging=diverging,
             is_redundant=start.is_redundant,
+            num_rows=found.num_rows,
             is_converged=is_converged,
             is_separated=is_separated,
             **noise._asdict(),
         )
 
     if shrinkage is None:
-        return solve(start, None, cov, num_clusters)
+        return solve(start, None, cov, clusters)
     is_prior = isinstance(shrinkage, Prior)
     needs_plain = (
         family.has_dispersion if isinstance(shrinkage, Prior) else shrinkage.strength is None
@@ -159,7 +162,7 @@ def fit_blocks(
     plain = solve(start, None, "classical", None) if needs_plain else None
     start, penalty, strength = _shrunken_start(found, maps, start, shrinkage, plain)
     if not is_prior:
-        return solve(start, penalty, cov, num_clusters)._replace(strength=strength)
+        return solve(start, penalty, cov, clusters)._replace(strength=strength)
     fit = solve(start, penalty, "classical", None)
     return _posterior(fit, penalty, fit.dispersion if plain is None else plain.dispersion)
 
@@ -181,6 +184,7 @@ def given_fit(start: Start, coefficients: Array, covariance: Square, is_deficien
         unseen=start.unseen * is_deficient,
         diverging=None,
         is_redundant=start.is_redundant & is_deficient,
+        num_rows=unknown[0],
         dispersion=unknown,
         residual_dof=unknown,
         num_exact_rows=unknown,
@@ -189,30 +193,31 @@ def given_fit(start: Start, coefficients: Array, covariance: Square, is_deficien
     )
 
 
-@jit(static_argnames=("num_cells", "family"))
-def _survey_block(block: Block, num_cells: int, family: Family) -> Survey:
-    weights = block.weights * block.counts
+@jit(static_argnames="family")
+def _add_survey(total: Survey, block: Block, family: Family) -> Survey:
+    weights, num_cells = block.weights * block.counts, len(total.moments)
 
     def guess_sums(outcome: Array) -> Array:
         guess = family.first_guess(outcome, block.counts) - block.offset
         return sums.cell_sums(block.design, weights * guess, num_cells)
 
-    return Survey(
+    found = Survey(
         sums.cell_moments(block.design, weights, num_cells),
         jax.vmap(guess_sums)(block.outcome),
         jnp.where(block.weights > 0, block.counts, 0).sum(),
     )
+    return jax.tree.map(jnp.add, total, found)
 
 
 @jit
 def _conclude(
-    state: newton.Search, penalty: Penalty, maps: Maps, is_kept: Mask
+    search: Search, penalty: Penalty, maps: Maps, is_kept: Mask
 ) -> tuple[Optimum, Square]:
-    def for_outcome(state: newton.Search, penalty: Penalty) -> tuple[Optimum, Square]:
-        best = optimum(state.coefficients, state.information, penalty, maps, is_kept)
-        return best, newton.diverging_directions(state, penalty, is_kept)
+    def for_outcome(search: Search, penalty: Penalty) -> tuple[Optimum, Square]:
+        best = optimum(search.point, search.kept.information, penalty, maps, is_kept)
+        return best, diverging_directions(search.kept, penalty, is_kept)
 
-    return each_outcome(for_outcome, state, penalty)
+    return each_outcome(for_outcome, search, penalty)
 
 
 @jit

@@ -1,4 +1,4 @@
-"""The estimators on plain matrices, for use under `jit` and `vmap`."""
+"""Fits and baselines from plain matrices, for use under `jit` and `vmap`."""
 
 from typing import NamedTuple
 
@@ -6,13 +6,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxcause.core.checks import SettingError, check_choice
 from jaxcause.core.device import jit
 from jaxcause.core.effects.basis import centred_maps, rotation
-from jaxcause.core.effects.design import Block, Design, PerColumn, PerRow, Square, cell_moments
-from jaxcause.core.effects.families import GAUSSIAN, Family
-from jaxcause.core.effects.fitting import first_fit, fit_blocks, survey
-from jaxcause.core.effects.shrinkage import Shrinkage
+from jaxcause.core.effects.covariance import Clusters, check_covariance
+from jaxcause.core.effects.design import Design, Maps, PerColumn, PerRow, Square, cell_moments
+from jaxcause.core.effects.families import GAUSSIAN, INVERSE_LINKS, Family
+from jaxcause.core.effects.fitting import Fit, first_fit, fit_blocks, survey
+from jaxcause.core.effects.passes import Block, Whole
+from jaxcause.core.effects.shrinkage import Prior, Shrinkage
 from jaxcause.core.effects.vectors import Contrast, add_baselines, baselines_from
+from jaxcause.core.inputs import as_floats
 
 
 class Model(NamedTuple):
@@ -23,6 +27,17 @@ class Model(NamedTuple):
     rank: Int[Array, ""]
     is_converged: Bool[Array, ""]
     is_separated: Bool[Array, ""]
+
+
+class Observations(NamedTuple):
+    """A `Block`'s fields after its design, for one outcome. None is the plain case."""
+
+    outcome: PerRow
+    spread: PerRow | None = None
+    counts: PerRow | None = None
+    weights: PerRow | None = None
+    offset: PerRow | None = None
+    clusters: Int[Array, " row"] | None = None
 
 
 @jit(static_argnames=("family", "cov", "num_clusters"))
@@ -41,35 +56,17 @@ def fit_model(
 ) -> Model:
     """Fit one outcome. `clusters` are numbered from 0 to `num_clusters` - 1."""
     if (clusters is None) != (num_clusters is None):
-        raise ValueError("clusters and num_clusters go together.")
-    one, cells = jnp.ones(len(matrix), matrix.dtype), jnp.zeros(len(matrix), jnp.int32)
-    weights, counts = one if weights is None else weights, one if counts is None else counts
-    features = jnp.concatenate([one[None], matrix.T])
-    center = jnp.average(features, 1, weights * counts).at[0].set(0)
-    features -= center[:, None]
-    turn = rotation(cell_moments(Design(features, cells), weights * counts, 1))
-    maps = jnp.eye(len(features), dtype=matrix.dtype)[None, :, 1:]
-    maps = turn.inverse @ centred_maps(maps, center)
-    block = Block(
-        Design(turn.matrix @ features, cells),
-        outcome.astype(matrix.dtype)[None],
-        0 * one[None],
-        counts,
-        weights,
-        0 * one if offset is None else offset,
-        cells if clusters is None else clusters,
-    )
-    found = survey([block], 1, family)
-
-    fit = fit_blocks(
-        [block],
-        maps,
-        found,
-        first_fit(found, maps),
-        family=family,
-        cov=cov,
-        num_clusters=num_clusters,
-        shrinkage=shrinkage,
+        raise SettingError("clusters and num_clusters go together.")
+    if not isinstance(family, Family):
+        raise SettingError(f"family must be a Family, such as Family('poisson'), not {family!r}.")
+    matrix, outcome, counts, weights, offset = as_floats(matrix, outcome, counts, weights, offset)
+    fit, _ = fit_matrix(
+        matrix,
+        Observations(outcome, None, counts, weights, offset, clusters),
+        Family(*family),
+        check_covariance(cov, clusters is not None),
+        None if num_clusters is None else Clusters(num_clusters, int(num_clusters)),
+        shrinkage,
     )
     basis = fit.basis.matrix
     return Model(
@@ -79,6 +76,37 @@ def fit_model(
         fit.is_converged[0],
         fit.is_separated[0],
     )
+
+
+def fit_matrix(
+    matrix: Float[Array, "row column"],
+    rows: Observations,
+    family: Family,
+    cov: str,
+    clusters: Clusters | None,
+    shrinkage: Shrinkage | None,
+) -> tuple[Fit, PerColumn]:
+    """The fit, and the centre that it took from each column."""
+    counts, weights = (_filled(each, 1, matrix) for each in (rows.counts, rows.weights))
+    sizes = weights * counts
+    center = sizes @ matrix / sizes.sum()
+    design, maps = _centred(matrix, center)
+    turn = rotation(cell_moments(design, sizes, 1))
+    maps = turn.inverse @ maps
+    blocks = Whole(
+        Block(
+            design._replace(features=(design.features.T @ turn.matrix.T).T),
+            rows.outcome[None],
+            _filled(rows.spread, 0, matrix)[None],
+            counts,
+            weights,
+            _filled(rows.offset, 0, matrix),
+            _filled(rows.clusters, 0, matrix, jnp.int32),
+        )
+    )
+    found = survey(blocks, maps, 1, family)
+    start, shrinkage = first_fit(found, maps), _typed(shrinkage, matrix)
+    return fit_blocks(blocks, maps, found, start, family, cov, clusters, shrinkage), center
 
 
 @jit(static_argnames=("num_groups", "link"))
@@ -93,19 +121,56 @@ def baselines(
     link: str = "identity",
 ) -> Contrast:
     """Mean outcomes by arm and group, given the matrix with every row set to each arm."""
-    _, length, width = matrices.shape
-    one, cells = jnp.ones(length, matrices.dtype), jnp.zeros(length, jnp.int32)
+    check_choice("link", link, list(INVERSE_LINKS))
+    matrices, coefficients, weights, offset = as_floats(matrices, coefficients, weights, offset)
+    plain = jnp.zeros_like(coefficients), jnp.eye(len(coefficients), dtype=matrices.dtype)
+    totals = arm_totals(matrices, *plain, coefficients, weights, offset, groups, num_groups, link)
+    return baselines_from(totals, coefficients, link)
 
-    def totals(matrix: Array) -> Array:
+
+def arm_totals(
+    matrices: Float[Array, "arm row column"],
+    center: PerColumn,
+    basis: Square,
+    coefficients: PerColumn,
+    weights: PerRow | None,
+    offset: PerRow | None,
+    groups: Int[Array, " row"] | None,
+    num_groups: int,
+    link: str,
+) -> Float[Array, "arm group total"]:
+    """The totals of `add_baselines`, in the `basis` that the coefficients have."""
+
+    def for_arm(matrix: Array) -> Array:
+        design, maps = _centred(matrix, center)
         return add_baselines(
-            jnp.zeros((1, num_groups, width + 2), matrix.dtype),
-            Design(matrix.T, cells),
-            jnp.eye(width, dtype=matrix.dtype)[None],
+            jnp.zeros((1, num_groups, len(center) + 2), matrix.dtype),
+            design,
+            maps @ basis,
             coefficients[None],
-            0 * one if offset is None else offset,
-            one if weights is None else weights,
-            cells if groups is None else groups,
+            _filled(offset, 0, matrix),
+            _filled(weights, 1, matrix),
+            _filled(groups, 0, matrix, jnp.int32),
             link,
         )[0]
 
-    return baselines_from(jax.vmap(totals)(matrices), coefficients, link)
+    return jax.vmap(for_arm)(matrices)
+
+
+def _centred(matrix: Float[Array, "row column"], center: PerColumn) -> tuple[Design, Maps]:
+    """The constant and the centred columns, with the maps that give the matrix back."""
+    features = jnp.pad(matrix - center[None], ((0, 0), (1, 0)), constant_values=1).T
+    maps = jnp.eye(len(features), dtype=matrix.dtype)[None, :, 1:]
+    cells = jnp.zeros(len(matrix), jnp.int32)
+    return Design(features, cells), centred_maps(maps, jnp.pad(center, (1, 0)))
+
+
+def _filled(values: Array | None, usual: int, matrix: Array, dtype: type | None = None) -> Array:
+    values = jnp.full(len(matrix), usual) if values is None else values
+    return values.astype(dtype or matrix.dtype)
+
+
+def _typed(shrinkage: Shrinkage | None, like: Array) -> Shrinkage | None:
+    if isinstance(shrinkage, Prior):
+        return Prior(*(jnp.asarray(field, like.dtype) for field in shrinkage))
+    return shrinkage and shrinkage._replace(is_free=jnp.asarray(shrinkage.is_free, bool))

@@ -32,7 +32,7 @@ def log_ratio(effect: Contrast, baseline: Contrast) -> Contrast:
 
 @jit
 def fieller(
-    effect: Contrast, baseline: Contrast, covariance: Square, critical: float
+    effect: Contrast, baseline: Contrast, covariance: Square, critical: Array | float
 ) -> tuple[Values, Values]:
     """The lifts t for which R - tS is within `critical` errors of 0.
 

@@ -4,14 +4,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_solve
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from jaxcause.core.effects.basis import Basis
-from jaxcause.core.effects.design import PerColumn, Square
+from jaxcause.core.effects.design import Mask, PerColumn, Square
+from jaxcause.core.gram import factorise
 from jaxcause.core.learners.solvers import solve_lasso
-
-Mask = Bool[Array, " column"]
 
 
 class Ridge(NamedTuple):
@@ -71,22 +69,13 @@ def penalty_of(shrinkage: Shrinkage, basis: Basis, amount: Float[Array, ""]) -> 
     return Penalty(zeros, zeros, each) if isinstance(shrinkage, Lasso) else Penalty(each, zeros)
 
 
-def solve_on(mask: Mask, matrix: Square, right: Array) -> Array:
-    """Solve with the rows and columns in `mask`. The other rows of the answer are zero."""
-    inner = jnp.where(mask[:, None] & mask[None, :], matrix, jnp.eye(len(mask), dtype=matrix.dtype))
-    factor = jnp.linalg.cholesky(inner, symmetrize_input=False)
-    return cho_solve(
-        (factor, True), jnp.where(mask if right.ndim == 1 else mask[:, None], right, 0)
-    )
-
-
-def minimise(
+def penalised_minimum(
     information: Square, score: PerColumn, start: PerColumn, penalty: Penalty, is_kept: Mask
 ) -> PerColumn:
     """The minimum of the penalty plus the loss's quadratic expansion about `start`."""
     if penalty.absolute is None:
         pull = score - penalty.square * (start - penalty.center)
-        return start + solve_on(is_kept, information + jnp.diag(penalty.square), pull)
+        return start + factorise(information, is_kept, penalty.square).solve(pull)
     information = jnp.where(is_kept[:, None] & is_kept[None, :], information, 0)
     moment = information @ start + jnp.where(is_kept, score, 0)
     found = solve_lasso(information, moment, penalty.absolute, start)
@@ -102,7 +91,7 @@ def best_amount(
 ) -> Float[Array, ""]:
     """The penalty with the lowest AIC on a grid, for the loss b'Ib / 2 - score'b."""
     is_free = shrinkage.is_free
-    start = solve_on(basis.is_kept & is_free, information, score)
+    start = factorise(information, basis.is_kept & is_free).solve(score)
     if isinstance(shrinkage, Lasso):
         largest, decades = jnp.abs(jnp.where(is_free, 0, score - information @ start)).max(), 4
     else:
@@ -110,11 +99,11 @@ def best_amount(
 
     def judge(previous: PerColumn, amount: Array) -> tuple[PerColumn, Array]:
         penalty = penalty_of(shrinkage, basis, amount)
-        found = minimise(
+        found = penalised_minimum(
             information, score - information @ previous, previous, penalty, basis.is_kept
         )
         is_active = basis.is_kept & penalty.is_active(found)
-        hat = solve_on(is_active, information + jnp.diag(penalty.square), information)
+        hat = factorise(information, is_active, penalty.square).solve(information)
         # Measured from `start`, so that the outcome's level does not drown the differences.
         move = found - start
         loss = move @ (information @ move / 2 - (score - information @ start))

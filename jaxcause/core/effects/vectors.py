@@ -31,15 +31,36 @@ class Contrast(NamedTuple):
     def pick(self, index: Any) -> "Contrast":
         return Contrast(self.value[index], self.vector[index], self.size[index])
 
+    def flat(self) -> "Contrast":
+        vectors = self.vector.reshape(-1, self.vector.shape[-1])
+        return Contrast(self.value.ravel(), vectors, self.size.ravel())
+
     def times(self, factor: Any) -> "Contrast":
         return Contrast(
             self.value * factor, self.vector * factor[..., None], self.size * abs(factor)
         )
 
+    def withheld(self, is_lost: Any) -> "Contrast":
+        """NaN for the values and vectors where `is_lost`."""
+        factor = self.value.__array_namespace__().where(is_lost, math.nan, 1)
+        return self.times(factor)._replace(size=self.size)
+
     def minus(self, other: "Contrast") -> "Contrast":
         return Contrast(
             self.value - other.value, self.vector - other.vector, self.size + other.size
         )
+
+
+class Uncertainty(NamedTuple):
+    """What the data leave open about one outcome's coefficients.
+
+    A vector is identified if it is orthogonal to the columns of `unseen`, the directions about
+    which the data are silent, and of `diverging`, those in which separated data have no optimum.
+    """
+
+    covariance: Square
+    unseen: Square
+    diverging: Square | None = None
 
 
 @jit(static_argnames="link", donate_argnames="totals")
@@ -84,6 +105,12 @@ def baselines_from(
     return Contrast(value, vector, size)
 
 
+def compare(means: Contrast, arms: Any, groups: Any, control: int = 0) -> tuple[Contrast, Contrast]:
+    """The effect of each of `arms` in its one of `groups`, and the control's mean there."""
+    base = means.pick((0 * arms + control, groups))
+    return means.pick((arms, groups)).minus(base), base
+
+
 def against_rest(effects: Contrast, weights: Float[Array, " group"]) -> Contrast:
     """Each group's effect less the effect on all other rows, given axes of arm and group."""
     shares = (weights / weights.sum())[None, :]
@@ -97,16 +124,17 @@ def cumulative(effects: Contrast) -> Contrast:
     return Contrast(*(field.cumsum(1) for field in effects))
 
 
-def identified(contrast: Contrast, unseen: Square, diverging: Square | None = None) -> Contrast:
+def identified(contrast: Contrast, uncertainty: Uncertainty) -> Contrast:
     """NaN where the data do not determine the value, and exact zeros where all is rounding."""
     value, vector, size = contrast
-    is_lost = abs(vector @ unseen).max(-1) > tolerance(vector, 0.5) * size
-    if diverging is not None:
-        is_lost |= abs(vector @ diverging).max(-1) > tolerance(vector, 0.3) * size
+    is_lost = jnp.isnan(value)
+    is_lost |= abs(vector @ uncertainty.unseen).max(-1) > tolerance(vector, 0.5) * size
+    if uncertainty.diverging is not None:
+        is_lost |= abs(vector @ uncertainty.diverging).max(-1) > tolerance(vector, 0.3) * size
     is_real = (vector**2).sum(-1) ** 0.5 > tolerance(vector, 0.65) * size
-    where = value.__array_namespace__().where
-    kept = contrast.times(where(is_lost, math.nan, is_real.astype(value.dtype)))
-    return kept._replace(value=kept.value + 0.0, size=size)  # Adding zero turns -0 into 0.
+    kept = contrast.times(is_real.astype(value.dtype))
+    value = jnp.where(kept.value == 0, 0, kept.value)  # Never -0.
+    return Contrast(value, kept.vector, size).withheld(is_lost)
 
 
 def covary(left: Contrast, right: Contrast, covariance: Square) -> Float[Array, " *which"]:

@@ -1,0 +1,84 @@
+"""From the arrays that `estimate` takes to those of a fit."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxcause.core.checks import SettingError
+from jaxcause.core.effects.design import Mask, PerRow
+from jaxcause.core.effects.matrices import Observations
+from jaxcause.core.effects.settings import Settings
+
+Matrices = Float[Array, "arm row column"]
+Labels = Int[Array, " row"]
+PerRowFlags = Bool[Array, " row"]
+
+
+def observations_of(
+    matrices: Matrices,
+    arm: Labels,
+    settings: Settings,
+    outcome: PerRow,
+    weights: PerRow | None,
+    counts: PerRow | None,
+    trials: PerRow | None,
+    variance: PerRow | None,
+    offset: PerRow | None,
+    exposure: PerRow | None,
+) -> tuple[Float[Array, "row column"], Observations, PerRow, Bool[Array, ""]]:
+    """The observed design, its observations, each row's size, and whether all rows are possible.
+
+    Padding becomes zeros, whatever it held.
+    """
+    if matrices.ndim != 3 or not matrices.shape[1:2] == arm.shape == outcome.shape:
+        raise ValueError(
+            "matrices must have axes of arm, row and column, and arm and outcome one of row, not"
+            f" the shapes {matrices.shape}, {arm.shape} and {outcome.shape}."
+        )
+    if variance is not None and (counts is None or trials is not None):
+        raise SettingError("variance= needs counts=, and no trials=.")
+    if exposure is not None:
+        settings.check_exposure()
+        offset = jnp.log(exposure) + (0 if offset is None else offset)
+    sizes, is_possible = jnp.ones_like(outcome), jnp.ones(len(outcome), bool)
+    for factor in (weights, counts, trials):
+        if factor is not None:
+            sizes, is_possible = sizes * factor, is_possible & (factor >= 0)
+    if trials is not None:
+        counts = trials if counts is None else counts * trials
+    if variance is not None and counts is not None:
+        variance = jnp.where(counts > 1, variance, 0)
+    family, is_used, own = settings.distribution, sizes > 0, arm.astype(jnp.int32)
+    mean, spread = family.mean_and_spread(outcome, counts, trials, variance)
+    is_sound = family.admits(mean) & (own == arm) & (own >= 0) & (own < len(matrices))
+    is_sound &= True if spread is None else spread >= 0
+
+    def used(values: Array | None) -> Array | None:
+        return None if values is None else jnp.where(is_used, values, 0)
+
+    matrix = jnp.take_along_axis(matrices, own[None, :, None], 0, mode="clip")[0]
+    counts = used(jnp.ones_like(sizes) if counts is None else counts)
+    rows = Observations(jnp.where(is_used, mean, 0), used(spread), counts, weights, used(offset))
+    is_possible &= is_sound | ~is_used
+    return jnp.where(is_used[:, None], matrix, 0), rows, sizes, is_possible.all()
+
+
+def number_clusters(
+    cluster: Labels, arm: Labels, num_arms: int, is_used: PerRowFlags
+) -> tuple[Labels, Int[Array, ""], Int[Array, " arm"]]:
+    """Each row's cluster numbered from 0, and how many hold rows: in all, and of each arm."""
+    order = jnp.argsort(cluster)
+    is_new = jnp.pad(cluster[order[1:]] != cluster[order[:-1]], (1, 0))
+    numbers = jnp.zeros_like(arm).at[order].set(is_new.cumsum(dtype=arm.dtype))
+    holds = jnp.zeros((num_arms, len(arm)), jnp.int32).at[arm, numbers].max(is_used)
+    return numbers, holds.max(0).sum(), holds.sum(1)
+
+
+def unshrunken_columns(
+    matrices: Matrices, at: Matrices | None, is_used: PerRowFlags, settings: Settings
+) -> Mask:
+    """A prior spares the intercept, and a penalty every column that depends on the arm alone."""
+    if settings.penalty is not None and len(matrices) == 1 and at is not None:
+        matrices = at  # A dose.
+    first = matrices[: 1 if settings.penalty is None else None, jnp.argmax(is_used), None]
+    is_level = ((matrices == first) | ~is_used[None, :, None]).all((0, 1))
+    return is_level & (first != 0).any((0, 1))
