@@ -1,14 +1,46 @@
 """The trouble that a fit reports as values, in the user's own names."""
 
 from collections.abc import Callable
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from jaxcause.ecological.district import District, Settings, bounds
+from jaxcause.core.ecological import Info, Settings
+from jaxcause.ecological.district import District
 from jaxcause.ecological.margins import Margins
-from jaxcause.errors import AssumptionWarning, ConvergenceWarning, IdentificationWarning, Notes
+from jaxcause.errors import (
+    AssumptionWarning,
+    ConvergenceWarning,
+    IdentificationWarning,
+    InputError,
+    Notes,
+)
 from jaxcause.options import counted, listing
+
+
+def refuse_withheld(district: District, place: str) -> None:
+    """`place` ends a sentence about this district."""
+    margins, info = district.margins, district.info
+    way_out = "Add groups, merge categories, or take the bounds alone from ecological_bounds."
+    if not info.is_valid:
+        raise InputError(f"The counts{place} are too large or too small to work with.")
+    if not info.has_enough_groups:
+        raise InputError(
+            f"There are fewer groups than rows{place}: {counted(int(info.groups), 'group')} with"
+            f" members cannot tell {margins.rows.any(axis=0).sum()} row categories apart. {way_out}"
+        )
+    if info.is_redundant.any():
+        raise InputError(
+            f"The counts of {listing(compress(margins.row_names, info.is_redundant))} are collinear"
+            f"{place}: every group has them in the same proportions, so the groups cannot tell"
+            f" them apart. {way_out}"
+        )
+    if not info.is_reachable:
+        raise InputError(
+            f"Deming's method sets so many cells to zero{place} that no table with those zeros"
+            " has the observed totals. Use method='constrained', or merge small categories."
+        )
 
 
 def report_empty(margins: Margins, notes: Notes) -> None:
@@ -26,53 +58,39 @@ def report_empty(margins: Margins, notes: Notes) -> None:
 
 
 def report_trouble(districts: dict[Any, District], settings: Settings, notes: Notes) -> None:
-    def where(is_affected: Callable[[District], Any]) -> str | None:
-        names = [name for name, district in districts.items() if is_affected(district)]
+    def where(is_affected: Callable[[Info], Any]) -> str | None:
+        names = [name for name, district in districts.items() if is_affected(district.info)]
         if not names:
             return None
         return "" if names == [None] else f" in {listing(names)}"
 
-    if (place := where(lambda each: not each.fit.is_converged)) is not None:
+    if (place := where(lambda info: not info.is_converged)) is not None:
         notes.warn(
             f"The fit did not converge{place}, so its estimates are rough. Merge small categories,"
             " or try another method or weighting.",
             ConvergenceWarning,
         )
-    if (place := where(lambda each: each.failed_draws)) is not None:
-        failed = sum(district.failed_draws for district in districts.values())
+    if (place := where(lambda info: info.failed_draws)) is not None:
+        failed = sum(int(district.info.failed_draws) for district in districts.values())
         notes.warn(
             f"The intervals leave out {counted(failed, 'bootstrap draw')} that found no"
             f" solution{place}, and may be too narrow. Merging small categories helps.",
             ConvergenceWarning,
         )
-    if (place := where(_is_out_of_range)) is not None:
+    if (place := where(lambda info: not info.is_in_range)) is not None:
         notes.warn(
             f"Some estimates lie outside 0 to 1{place}. Merge categories, or use a method that"
             " keeps them inside: 'likelihood', 'constrained' or 'deming'.",
             AssumptionWarning,
         )
-    elif settings.method != "likelihood" and (place := where(_is_out_of_bounds)) is not None:
+    elif (place := where(lambda info: not info.is_in_bounds)) is not None:
         notes.append(
             f"Some estimates lie outside the bounds{place}, so the groups' margins rule them out."
             " Only method='likelihood' always stays inside."
         )
-    if settings.bootstrap and (place := where(_has_few_groups)) is not None:
+    if settings.bootstrap and (place := where(lambda info: not info.can_bootstrap)) is not None:
         notes.warn(
             f"There are fewer than two groups for each row category{place}, which is too few for"
             " a bootstrap over groups. Rely on the bounds and not on the intervals.",
             IdentificationWarning,
         )
-
-
-def _is_out_of_range(district: District) -> bool:
-    return bool(np.abs(np.asarray(district.fit.probabilities) - 0.5).max() > 0.5 + 1e-9)
-
-
-def _is_out_of_bounds(district: District) -> bool:
-    estimate, (lower, upper) = district.fit.probabilities, bounds(district.margins, per_group=False)
-    return bool(np.any((estimate < lower - 1e-9) | (estimate > upper + 1e-9)))
-
-
-def _has_few_groups(district: District) -> bool:
-    rows = district.margins.rows
-    return bool(rows.any(axis=1).sum() < 2 * rows.any(axis=0).sum())

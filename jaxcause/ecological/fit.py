@@ -3,22 +3,20 @@
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from jaxcause.ecological.diagnostics import report_empty, report_trouble
-from jaxcause.ecological.district import District, Settings, fit_district
+from jaxcause.core.ecological.estimator import WEIGHTS, Settings
+from jaxcause.ecological.diagnostics import refuse_withheld, report_empty, report_trouble
+from jaxcause.ecological.district import District, fit_district
 from jaxcause.ecological.frames import bounds_frame
 from jaxcause.ecological.margins import Margins, read_margins
 from jaxcause.ecological.result import EcologicalFit
 from jaxcause.errors import Notes
-from jaxcause.options import check_choice, check_integer, check_level, check_seed
+from jaxcause.options import check_choice, check_seed, input_errors
 from jaxcause.tables.columns import as_frame
-
-METHODS = ("likelihood", "constrained", "gls", "lagrange", "deming")
-WEIGHTS = ("size", "equal", "feasible")
-MAX_BOOTSTRAP = 100_000
 
 
 def fit_ecological(
@@ -55,11 +53,12 @@ def fit_ecological(
         missing: "drop" groups with a blank cell, with a warning, or "raise".
     """
     notes, frame = Notes(), as_frame(data)
-    method = check_choice("method", method, METHODS)
-    if check_integer("bootstrap", bootstrap, 0, MAX_BOOTSTRAP):
-        check_integer("bootstrap, unless it is 0,", bootstrap, 2, MAX_BOOTSTRAP)
-    weights, weight_column = _weighting(frame, method, weights, notes)
-    settings = Settings(method, weights, int(bootstrap), check_level(level), check_seed(seed))
+    with input_errors():
+        settings = Settings(method=method, bootstrap=bootstrap, level=level)
+    weights = _weighting(frame, method, weights, notes)
+    if weights in WEIGHTS:
+        settings = replace(settings, weights=weights)
+    seed = check_seed(seed)
     margins = read_margins(
         frame,
         rows,
@@ -71,13 +70,13 @@ def fit_ecological(
         merge=merge,
         abstention=abstention,
         missing=missing,
-        weights=weight_column,
+        weights=None if settings.weights else weights,
     )
-    districts = _fit_all(margins, settings, by)
+    districts = _fit_all(margins, settings, seed, by)
     if by is None:
         report_empty(margins[None], notes)
     report_trouble(districts, settings, notes)
-    return EcologicalFit(districts, settings, by, tuple(notes))
+    return EcologicalFit(districts, settings, weights, by, tuple(notes))
 
 
 def ecological_bounds(
@@ -104,10 +103,10 @@ def ecological_bounds(
     return bounds_frame(margins, by, per_group)
 
 
-def _weighting(frame: pd.DataFrame, method: str, weights: Any, notes: Notes) -> tuple[Any, Any]:
-    """The weighting, and the column that holds it if there is one."""
+def _weighting(frame: pd.DataFrame, method: str, weights: Any, notes: Notes) -> Any:
+    """The name of the weighting or of its column. The likelihood has none."""
     if weights is None:
-        return None if method == "likelihood" else "size", None
+        return None if method == "likelihood" else "size"
     names = [name for name in frame.columns if name not in WEIGHTS]
     if not pd.api.types.is_hashable(weights) or weights not in names:
         check_choice("weights, unless it names a column,", weights, WEIGHTS)
@@ -116,15 +115,19 @@ def _weighting(frame: pd.DataFrame, method: str, weights: Any, notes: Notes) -> 
             f"weights={weights!r} was not used: the likelihood weights groups by their size in its"
             " own way. Choose a least-squares method, such as 'constrained', to set weights."
         )
-        return None, None
-    return weights, None if weights in WEIGHTS else weights
+        return None
+    return weights
 
 
-def _fit_all(margins: dict[Any, Margins], settings: Settings, by: Any) -> dict[Any, District]:
+def _fit_all(
+    margins: dict[Any, Margins], settings: Settings, seed: int, by: Any
+) -> dict[Any, District]:
     """Districts share one compiled program. Each stops when it has converged, on any free core."""
 
     def fit(name: Any) -> District:
-        return fit_district(margins[name], settings, "" if by is None else f" in {by} {name!r}")
+        district = fit_district(margins[name], settings, seed)
+        refuse_withheld(district, "" if by is None else f" in {by} {name!r}")
+        return district
 
     first, *rest = margins
     districts = {first: fit(first)}

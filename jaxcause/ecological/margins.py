@@ -30,14 +30,14 @@ class Margins:
 
     rows: Counts
     columns: Counts
-    weights: Counts
+    weights: Counts | None
     groups: pd.Index
     row_names: list[Any]
     column_names: list[Any]
 
     def take(self, positions: NDArray[np.intp]) -> "Margins":
-        parts = {name: getattr(self, name)[positions] for name in ("rows", "columns", "weights")}
-        return replace(self, groups=self.groups[positions], **parts)
+        arrays = {name: getattr(self, name) for name in ("rows", "columns", "weights", "groups")}
+        return replace(self, **{name: x[positions] for name, x in arrays.items() if x is not None})
 
 
 def read_margins(
@@ -99,7 +99,7 @@ def read_margins(
         _refuse_gaps(counts[side], sizes, slacks[side], frame.index, argument, total)
         counts[side] = _rescaled(counts[side], sizes, argument, notes)
 
-    group_weights = np.ones_like(sizes) if weights is None else weight_values(frame[weights])
+    group_weights = None if weights is None else weight_values(frame[weights])
     margins = Margins(counts[0], counts[1], group_weights, groups, labels[0], labels[1])
     if empty := int((sizes == 0).sum()):
         notes.append(f"Left out {counted(empty, 'empty group')}: {listing(groups[sizes == 0])}.")

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxcause.ecological.district import District, Settings, bounds, group_tables
+from jaxcause.core.ecological import Settings
+from jaxcause.ecological.district import District, bounds, group_tables
 from jaxcause.ecological.frames import bounds_frame, long_frame, wide_frame
-from jaxcause.ecological.margins import Counts, Margins
+from jaxcause.ecological.margins import Margins
 from jaxcause.errors import InputError
 from jaxcause.options import check_choice, counted, listing, suggestion
-from jaxcause.results import ESTIMATE_COLUMNS, Summarized, Summary, estimate_frame
+from jaxcause.results import ESTIMATE_COLUMNS, Summarized, Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,6 +26,7 @@ class EcologicalFit(Summarized):
 
     _districts: dict[Any, District]
     _settings: Settings
+    _weights: Any
     by: Any
     notes: tuple[str, ...]
 
@@ -43,27 +45,25 @@ class EcologicalFit(Summarized):
 
     @property
     def converged(self) -> bool:
-        return all(district.fit.is_converged for district in self._districts.values())
+        return all(district.info.is_converged for district in self._districts.values())
 
     @property
     def probabilities(self) -> pd.DataFrame:
         """P(column | row), rows x columns."""
-        tables = {name: _probabilities(each) for name, each in self._districts.items()}
-        return wide_frame(tables, self._margins, self.by)
+        return self._wide("estimate")
 
     @property
     def counts(self) -> pd.DataFrame:
         """The estimated members of each cell, rows x columns."""
-        tables = {name: _counts(each) for name, each in self._districts.items()}
-        return wide_frame(tables, self._margins, self.by)
+        return self._wide("counts")
 
     def to_frame(self) -> pd.DataFrame:
         """A row per cell: the probability with its interval, the count, and the bounds.
 
         The p-value tests the cell against its column's overall share, that is, no association.
         """
-        tables = {name: _estimates(each) for name, each in self._districts.items()}
         fields = [*ESTIMATE_COLUMNS, "count", "lower", "upper"]
+        tables = {name: np.stack(x.result[: len(fields)]) for name, x in self._districts.items()}
         return long_frame(tables, fields, self._margins, self.by)
 
     def bounds(self, per_group: bool = False) -> pd.DataFrame:
@@ -109,10 +109,14 @@ class EcologicalFit(Summarized):
     def _margins(self) -> dict[Any, Margins]:
         return {name: district.margins for name, district in self._districts.items()}
 
+    def _wide(self, field: str) -> pd.DataFrame:
+        tables = {name: getattr(each.result, field) for name, each in self._districts.items()}
+        return wide_frame(tables, self._margins, self.by)
+
     def _summary(self) -> Summary:
         settings, table = self._settings, self.to_frame().drop(columns="p_value")
         sizes = np.concatenate([each.rows.sum(axis=1) for each in self._margins.values()])
-        weighting = "" if settings.weights is None else f" with weights {settings.weights!r}"
+        weighting = "" if self._weights is None else f" with weights {self._weights!r}"
         within = "" if self.by is None else f" in {counted(len(self._districts), 'district')}"
         lines = [
             f"Method {self.method!r}{weighting}, from {counted(self.num_rows, 'group')}"
@@ -136,21 +140,3 @@ class EcologicalFit(Summarized):
             table = table.head(_SHOWN_ROWS)
         title = "Ecological inference: P(column | row)"
         return Summary(title, lines, table.round(4).round({"count": 0}), footer, self.notes)
-
-
-def _probabilities(district: District) -> Counts:
-    has_members = district.margins.rows.sum(axis=0)[:, None] > 0
-    return np.where(has_members, district.fit.probabilities, np.nan)
-
-
-def _counts(district: District) -> Counts:
-    return district.margins.rows.sum(axis=0)[:, None] * np.asarray(district.fit.probabilities)
-
-
-def _estimates(district: District) -> Counts:
-    estimate, totals = _probabilities(district), district.margins.columns.sum(axis=0)
-    spread = np.where(np.isnan(estimate), np.nan, district.spread)
-    excess = (estimate - totals / totals.sum()).round(12)
-    p_value = estimate_frame(excess.ravel(), spread[0].ravel())["p_value"].to_numpy()
-    ends = bounds(district.margins, per_group=False)
-    return np.stack([estimate, *spread, p_value.reshape(estimate.shape), _counts(district), *ends])

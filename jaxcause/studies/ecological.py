@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxcause.core import ecological as core
-from jaxcause.ecological.fit import METHODS
+from jaxcause.core.ecological.estimator import METHODS
 from jaxcause.plots.studies import plot_ecological
 from jaxcause.simulation import simulate
 from jaxcause.studies.result import Study
@@ -52,43 +52,56 @@ def draw_tables(key: PRNGKeyArray, scenario: dict[str, Any]) -> Float[Array, "gr
 
 
 def experiment(key: PRNGKeyArray, scenario: dict[str, Any]) -> dict[str, Array]:
+    """The percentage of members that each method misplaces."""
     tables = draw_tables(key, scenario)
     rows, columns, truth = tables.sum(axis=2), tables.sum(axis=1), tables.sum(axis=0)
     results = {}
     for method in METHODS:
-        if method == "likelihood":
-            fit = core.fit_likelihood(rows, columns)
-        else:
-            fit = core.fit_least_squares(rows, columns, method=method)
-        counts = fit.probabilities * truth.sum(axis=1, keepdims=True)
-        results[method] = 50 * jnp.abs(counts - truth).sum() / truth.sum()
-        results[f"{method}_converged"] = fit.is_converged
+        result, info = core.estimate(key, rows, columns, core.Settings(method=method, bootstrap=0))
+        results[method] = 50 * jnp.abs(result.counts - truth).sum() / truth.sum()
+        results[f"{method}_converged"] = info.is_converged
     return results
+
+
+def default_experiment(key: PRNGKeyArray, scenario: dict[str, Any]) -> dict[str, Array]:
+    """The percentage of cells that the default's intervals cover, for the same tables."""
+    tables = draw_tables(key, scenario)
+    truth = tables.sum(axis=0) / tables.sum(axis=(0, 2))[:, None]
+    draw_key = jax.random.fold_in(key, 4)  # The tables have the first four.
+    result, _ = core.estimate(draw_key, tables.sum(axis=2), tables.sum(axis=1))
+    is_covered = (result.ci_low <= truth) & (truth <= result.ci_high)
+    return {"coverage": 100 * is_covered.mean(dtype=truth.dtype)}
 
 
 def run(*, replicates: int | None = None, seed: int = 0, **engine: Any) -> Study:
     replicates = replicates or 100
-    scenarios = list(SCENARIOS.values())
-    values = simulate(experiment, replicates, scenarios=scenarios, seed=seed, **engine).values
+    options = {"scenarios": list(SCENARIOS.values()), "seed": seed, **engine}
+    values = simulate(experiment, replicates, **options).values
+    options["name"] = f"{engine.get('name') or 'ecological'} intervals"
+    coverage = simulate(default_experiment, replicates, **options).values["coverage"]
     records = []
     for position, scenario in enumerate(SCENARIOS):
         for method in METHODS:
-            errors = pd.Series(values[method][:, position])
-            errors = errors[values[f"{method}_converged"][:, position]]
-            records.append(
-                (scenario, method, errors.mean(), errors.sem(), replicates - len(errors))
-            )
-    columns = ["scenario", "method", "misplaced", "mc_error", "failures"]
-    table = pd.DataFrame(records, columns=columns).set_index(columns[:2])
+            is_kept = values[f"{method}_converged"][:, position]
+            errors = pd.Series(values[method][is_kept, position])
+            covered = pd.Series(coverage[is_kept, position] if method == METHODS[0] else np.nan)
+            figures = errors.mean(), errors.sem(), replicates - len(errors)
+            records.append((scenario, method, *figures, covered.mean(), covered.sem()))
+    columns = ["misplaced", "mc_error", "failures", "coverage", "coverage_mc_error"]
+    table = pd.DataFrame(records, columns=["scenario", "method", *columns])
+    table = table.set_index(["scenario", "method"])
     failures = int(table["failures"].sum())
+    display = table["misplaced"].unstack(sort=False).round(2)
+    display["default's coverage"] = table["coverage"].xs(METHODS[0], level="method").round(1)
     return Study(
         "ecological",
         "members misplaced (%) in simulated 3 x 3 tables",
         f"Means of {replicates:,} replicates, each with {GROUPS} groups of {SMALLEST} to {LARGEST}."
         " Least squares weights groups by size. The last scenario breaks the assumption that all"
-        " five methods share.",
+        " five methods share. Coverage is the percentage of cells inside the 95% intervals of"
+        " the default, the likelihood.",
         table,
         plot_ecological,
-        display=table["misplaced"].unstack(sort=False).round(2),
+        display=display,
         notes=(f"{failures:,} fits found no solution and are left out.",) if failures else (),
     )

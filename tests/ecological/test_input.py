@@ -139,10 +139,17 @@ def test_doubtful_results_warn(monkeypatch):
         fit(district(), weights="equal")
     with pytest.warns(jc.IdentificationWarning, match="too few for a bootstrap"):
         fit(district(groups=5), bootstrap=40)
-    exact = core.fit_likelihood
-    monkeypatch.setattr(core, "fit_likelihood", lambda *data: exact(*data, tolerance=-1.0))
-    with pytest.warns(jc.ConvergenceWarning, match="did not converge"):
-        assert not fit(district()).converged
+    exact = core.estimate
+
+    def unfinished(*arguments, **options):
+        result, info = exact(*arguments, **options)
+        return result, info._replace(is_converged=False, failed_draws=3)
+
+    monkeypatch.setattr(core, "estimate", unfinished)
+    with pytest.warns(jc.ConvergenceWarning):
+        found = fit(district())
+    assert not found.converged
+    assert "did not converge" in found.notes[0] and "3 bootstrap draws" in found.notes[1]
 
 
 def test_labels_stay_text_in_summaries_and_plots():

@@ -1,14 +1,15 @@
 """The Bayesian bootstrap over groups, for any of the estimators."""
 
-from functools import partial
-
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxcause.core.device import jit, small_lapack_batches
+from jaxcause.core.blocks import map_blocks
+from jaxcause.core.device import block_size, jit, small_lapack_batches
 from jaxcause.core.ecological.least_squares import fit_least_squares
 from jaxcause.core.ecological.likelihood import fit_likelihood
 from jaxcause.core.ecological.margins import Columns, PerGroup, Rows, Table
+from jaxcause.core.inputs import as_floats
 
 # Draws in one vmap wait for the slowest of them, so small batches are the quickest on a CPU.
 _BATCH = 4
@@ -16,7 +17,8 @@ _BATCH = 4
 
 def group_multiplicity(key: PRNGKeyArray, rows: Rows) -> PerGroup:
     """Exponential weights. Unlike resampling, they never lose a rare category's only group."""
-    return jax.random.exponential(jax.random.fold_in(key, 0), (len(rows),), (1.0 * rows).dtype)
+    times = jax.random.exponential(jax.random.fold_in(key, 0), (len(rows),), jnp.float32)
+    return times.astype(as_floats(rows)[0].dtype)  # The same draws in either float type.
 
 
 @jit(static_argnames=("draws", "method", "feasible"))
@@ -57,7 +59,6 @@ def bootstrap(
             )
         return fit.probabilities, fit.is_converged
 
-    keys = jax.random.split(key, -(-draws // _BATCH) * _BATCH)
-    refit_all = small_lapack_batches(partial(jax.lax.map, refit, batch_size=_BATCH))
-    probabilities, is_converged = refit_all(keys)
-    return probabilities[:draws], is_converged[:draws]
+    size = block_size(draws, 16 * rows.size * columns.shape[1], cpu=_BATCH)
+    refit_all = small_lapack_batches(lambda keys: map_blocks(refit, keys, size))
+    return refit_all(jax.random.split(key, draws))

@@ -5,9 +5,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
+from jaxcause.core.blocks import map_blocks
+from jaxcause.core.device import block_size
 from jaxcause.core.ecological.margins import Columns, PerGroup, Rows, divide
+from jaxcause.core.gram import factorise
 
 
 class Tuning(NamedTuple):
@@ -23,7 +26,7 @@ class Tuning(NamedTuple):
     aversion_sd: float = 0.5  # and below it.
 
 
-class Direction(NamedTuple):
+class Groups(NamedTuple):
     """One margin, `given`, and what is to be explained by it.
 
     A group's residual at A is `target - trend * given A`: its scatter about the regression, plus
@@ -32,11 +35,33 @@ class Direction(NamedTuple):
     variance that such a residual has. `extra_variance` is in units of the multinomial one.
     """
 
-    given: Rows
-    target: Columns
+    given: Float[Array, "row group"]
+    target: Float[Array, "axis group"]
     weights: PerGroup
     kept: PerGroup
     extra_variance: PerGroup
+
+
+class Direction(NamedTuple):
+    """The groups, the axes of their targets, and their weighted mean and products of shares."""
+
+    groups: Groups
+    plane: Float[Array, "column axis"]
+    average: Float[Array, " row"]
+    share_products: Float[Array, "row row"]
+
+    @classmethod
+    def of(
+        cls, given: Rows, target: Columns, is_live: Bool[Array, " column"], *per_group: PerGroup
+    ) -> "Direction":
+        # A reflection takes the live columns' sum to the last axis, which is left out.
+        mirror = (is_live / jnp.sqrt(is_live.sum(dtype=given.dtype))).at[-1].add(1)
+        identity = jnp.eye(len(mirror), dtype=given.dtype)
+        plane = (identity - jnp.outer(mirror, mirror) / mirror[-1])[:, :-1]
+        groups = Groups(given.T, (target @ plane).T, *per_group)
+        shares = divide(given, given.sum(axis=1, keepdims=True))
+        average = divide(groups.weights @ given, groups.weights.sum())
+        return cls(groups, plane, average, shares.T @ (shares * groups.weights[:, None]))
 
 
 class _Regression(NamedTuple):
@@ -54,7 +79,7 @@ def each_direction(
     if jax.tree.map(jnp.shape, forward) != jax.tree.map(jnp.shape, backward):
         return function(*forward), function(*backward)
     stacked = jax.tree.map(lambda *pair: jnp.stack(pair), forward, backward)
-    found = jax.lax.map(lambda arguments: function(*arguments), stacked)
+    found = map_blocks(lambda arguments: function(*arguments), stacked, block_size(2, 0, cpu=1))
     return jax.tree.map(lambda x: x[0], found), jax.tree.map(lambda x: x[1], found)
 
 
@@ -75,9 +100,10 @@ def directions(
     )
 
     def direction(given: Rows, seen: Columns, own: _Regression, other: _Regression) -> Direction:
-        return Direction(
+        return Direction.of(
             given,
             seen - (1 - tuning.trend) * own.fitted,
+            seen.sum(axis=0) > 0,
             2 * weights / (1 + (own.misfit / other.misfit) ** 2),
             1 - (1 - tuning.trend**2) * own.leverage,
             per_member * sizes,
@@ -92,7 +118,7 @@ def _regress(given: Rows, seen: Columns, weights: PerGroup) -> _Regression:
     weighted = given * precision[:, None]
     gram = weighted.T @ given
     ridge = 100 * jnp.finfo(gram.dtype).eps * jnp.diag(gram) + (jnp.diag(gram) == 0)
-    solved = weighted @ jnp.linalg.inv(gram + jnp.diag(ridge))
+    solved = weighted @ factorise(gram, diagonal=ridge).inverse()
     slopes, leverage = solved.T @ seen, jnp.clip(jnp.sum(solved * given, axis=1), 0, 1)
 
     allowed = jnp.maximum(slopes, 0)

@@ -14,9 +14,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxcause.core import constrained
 from jaxcause.core.blocks import sum_blocks
-from jaxcause.core.device import jit
+from jaxcause.core.checks import check_choice
+from jaxcause.core.device import block_size, jit
 from jaxcause.core.ecological.margins import (
-    GROUP_BLOCK,
     Columns,
     Fit,
     PerGroup,
@@ -25,7 +25,10 @@ from jaxcause.core.ecological.margins import (
     divide,
     scale_to_margins,
 )
+from jaxcause.core.gram import factorise
+from jaxcause.core.inputs import as_floats
 
+METHODS = ("constrained", "gls", "lagrange", "deming")
 # Feasible weights take variances at probabilities this far from 0 and 1, to keep them positive.
 _VARIANCE_CLIP = 0.01
 _MOST_REWEIGHTINGS = 200
@@ -60,7 +63,9 @@ def fit_least_squares(
     `feasible` goes on from there to weight each column by the inverse of its estimated variance,
     until the estimates settle. A group counts `multiplicity` times; `start` is a nearby solution.
     """
-    rows, columns = 1.0 * rows, 1.0 * columns  # Counts may come as integers.
+    check_choice("method", method, METHODS)
+    given = as_floats(rows, columns, weights, multiplicity, start)
+    rows, columns, weights, multiplicity, start = given
     sizes = rows.sum(axis=1)
     is_used = sizes > 0
     times = jnp.ones_like(sizes) if multiplicity is None else multiplicity
@@ -68,7 +73,8 @@ def fit_least_squares(
         weights = divide(jnp.ones_like(sizes), sizes)
 
     def moments(weights: Float[Array, "group #column"]) -> _Moments:
-        return sum_blocks(_block_moments, (rows, columns, weights, times), is_used, 4 * GROUP_BLOCK)
+        size = block_size(len(rows), rows.shape[1] * columns.shape[1], cpu=128)
+        return sum_blocks(_block_moments, (rows, columns, weights, times), is_used, size)
 
     estimator = partial(_constrained, start=start) if method == "constrained" else _SOLVERS[method]
     if not feasible:
@@ -85,6 +91,7 @@ def fit_least_squares(
 @jit
 def redundant_rows(rows: Rows, weights: PerGroup) -> Bool[Array, " row"]:
     """The row categories whose counts are a combination of others', and so not identified."""
+    rows, weights = as_floats(rows, weights)
     shares = divide(rows, rows.sum(axis=1, keepdims=True)) * (weights > 0)[:, None]
     unit = divide(shares, jnp.linalg.norm(shares, axis=0, keepdims=True))
     is_empty = (rows.sum(axis=0) == 0).astype(rows.dtype)
@@ -104,11 +111,9 @@ def _block_moments(
 def _regress(moments: _Moments, is_kept: Bool[Array, "row column"], on_totals: bool) -> Table:
     """Each column's regression on its kept rows; `on_totals` adds condition 2."""
     gram, moment, row_totals, column_totals = moments
-    kept = is_kept.T
-    identity = jnp.eye(len(row_totals), dtype=gram.dtype)[None]
-    gram = jnp.where(kept[:, :, None] & kept[:, None, :], gram, identity)
-    sides = jnp.stack([moment * kept, row_totals[None] * kept], axis=2)
-    slopes, response = jnp.moveaxis(jnp.linalg.solve(gram, sides), 2, 0)
+    sides = jnp.stack([moment, jnp.broadcast_to(row_totals, moment.shape)], axis=2)
+    solved = jax.vmap(lambda gram, kept, sides: factorise(gram, kept).solve(sides))
+    slopes, response = jnp.moveaxis(solved(gram, is_kept.T, sides), 2, 0)
     if on_totals:
         shift = divide(column_totals - slopes @ row_totals, response @ row_totals)
         slopes += response * shift[:, None]

@@ -12,14 +12,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import cho_solve
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxcause.core.blocks import sum_blocks
+from jaxcause.core import newton
 from jaxcause.core.device import jit
 from jaxcause.core.ecological.directions import Tuning, directions, each_direction
+from jaxcause.core.ecological.groups import sum_groups
 from jaxcause.core.ecological.margins import (
-    GROUP_BLOCK,
     Columns,
     Fit,
     PerGroup,
@@ -29,6 +28,8 @@ from jaxcause.core.ecological.margins import (
     group_tables,
 )
 from jaxcause.core.ecological.objective import Expansion, conditional_likelihood
+from jaxcause.core.gram import factorise
+from jaxcause.core.inputs import as_floats
 
 Cells = Float[Array, " cell"]
 Parameters = Float[Array, " parameter"]
@@ -38,13 +39,11 @@ _LONGEST_STEP = 2.0
 _MOST_STEPS = 1000
 
 
-class _Search(NamedTuple):
-    parameters: Parameters
-    value: Float[Array, ""]
+class _Slope(NamedTuple):
+    """What the search keeps of its best point. `decrement` is its step's squared length."""
+
     gradient: Parameters
-    step: Parameters
     decrement: Float[Array, ""]
-    steps: Int[Array, ""]
 
 
 @jit
@@ -64,14 +63,14 @@ def fit_likelihood(
     the prior by its own spread, and `start` is the `pattern` of a nearby fit. The iteration stops
     when the squared length of its next step, in standard errors, is below `tolerance`.
     """
-    rows, columns = 1.0 * rows, 1.0 * columns  # Counts may come as integers.
+    rows, columns, multiplicity, start = as_floats(rows, columns, multiplicity, start)
     row_totals, column_totals = rows.sum(axis=0), columns.sum(axis=0)
     independence = jnp.outer(row_totals / row_totals.sum(), column_totals / row_totals.sum())
     is_live = independence > 0
     offset = jnp.log(jnp.where(is_live, independence, 1))
     times = jnp.ones_like(rows[:, 0]) if multiplicity is None else multiplicity
     live = is_live.ravel().astype(rows.dtype)
-    centre = _prior_centre(prior_key, live, tuning)
+    centre = _prior_centre(prior_key, is_live, tuning).astype(rows.dtype)
     by_rows, by_columns = directions(rows, columns, times, tuning)
     design = _design(len(row_totals), len(column_totals), rows.dtype)
 
@@ -99,16 +98,17 @@ def fit_likelihood(
     excess = 0 * offset if start is None else jnp.log(jnp.where(is_live, start, 1)) - offset
     first = jnp.pad(excess.ravel(), (0, sum(offset.shape)))
     found = _maximise(posterior, first, tolerance)
-    pattern = jax.nn.softmax(logits_of(found.parameters), axis=None, where=is_live)
-    counts = sum_blocks(
-        lambda *block: group_tables(pattern, *block).sum(axis=0),
-        (rows, columns),
-        rows.sum(axis=1) > 0,
-        GROUP_BLOCK,
+    pattern = jax.nn.softmax(logits_of(found.point), axis=None, where=is_live)
+    counts = sum_groups(
+        lambda rows, columns: group_tables(pattern, rows.T, columns.T).sum(axis=0),
+        (rows.T, columns.T),
+        pattern.size,
     )
     probabilities = divide(counts, counts.sum(axis=1, keepdims=True))
-    is_converged = found.decrement <= tolerance
-    return Fit(probabilities, pattern, is_converged, jnp.array(True), found.decrement, found.steps)
+    decrement = found.kept.decrement
+    return Fit(
+        probabilities, pattern, decrement <= tolerance, jnp.array(True), decrement, found.steps
+    )
 
 
 def _design(n_rows: int, n_columns: int, dtype: jnp.dtype) -> Float[Array, "cell parameter"]:
@@ -118,15 +118,18 @@ def _design(n_rows: int, n_columns: int, dtype: jnp.dtype) -> Float[Array, "cell
     return jnp.asarray(np.hstack([np.eye(n_rows * n_columns), of_rows, of_columns]), dtype)
 
 
-def _prior_centre(key: PRNGKeyArray | None, live: Cells, tuning: Tuning) -> Cells:
+def _prior_centre(
+    key: PRNGKeyArray | None, is_live: Bool[Array, "row column"], tuning: Tuning
+) -> Cells:
     """Independence, or for a bootstrap draw a random distance from it.
 
     Reweighting the groups alone would make a cell look certain where only the prior holds it.
     """
     if key is None:
-        return jnp.zeros_like(live)
-    noise = jax.random.normal(key, live.shape, live.dtype)
-    return noise * live * (tuning.affinity_sd + tuning.aversion_sd) / 2
+        return jnp.zeros(is_live.size)
+    # Neither empty categories nor the float type may change a cell's draw.
+    noise = jax.random.normal(key, (is_live.size,), jnp.float32)[is_live.cumsum() - 1]
+    return noise * is_live.ravel() * (tuning.affinity_sd + tuning.aversion_sd) / 2
 
 
 def _dirichlet(logits: Cells, is_live: Bool[Array, " cell"], pseudo_counts: Cells) -> Expansion:
@@ -147,16 +150,14 @@ def _two_piece_normal(parameters: Parameters, centre: Cells, tuning: Tuning) -> 
 
 def _maximise(
     expand: Callable[[Parameters], Expansion], start: Parameters, tolerance: float
-) -> _Search:
-    """Fisher scoring. A step that lowers the value is halved."""
+) -> newton.Search:
+    """Fisher scoring, with a secant correction."""
     eps = jnp.finfo(start.dtype).eps
 
-    def attempt(best: _Search) -> _Search:
-        parameters = best.parameters + best.step
-        value, gradient, information = expand(parameters)
-        factor = jax.lax.linalg.cholesky(information, symmetrize_input=False)
-        change = best.gradient - gradient
-        direction, turn = cho_solve((factor, True), jnp.stack([gradient, change], axis=1)).T
+    def examine(best: newton.Search) -> newton.Trial:
+        value, gradient, information = expand(best.next_point)
+        change = best.kept.gradient - gradient
+        direction, turn = factorise(information).solve(jnp.stack([gradient, change], axis=1)).T
         decrement = gradient @ direction
         # The last step's change in gradient shows how the true curvature differs from the
         # expected one. Correct the direction with it, as one BFGS update would.
@@ -164,16 +165,15 @@ def _maximise(
         along = divide(best.step @ gradient, bend)
         corrected = direction - along * turn
         corrected += best.step * (along - divide(change @ corrected, bend))
-        step = corrected * jnp.minimum(1, _LONGEST_STEP / jnp.abs(corrected).max())
+        # A point with no finite step is refused, unless it is the first. Then the search ends.
+        is_finite = jnp.isfinite(decrement + value)
+        return newton.Trial(
+            loss=jnp.where(is_finite, -value, jnp.inf),
+            rounding=jnp.where(is_finite, 100 * eps * jnp.abs(value), 0),
+            step=corrected * jnp.minimum(1, _LONGEST_STEP / jnp.abs(corrected).max()),
+            is_last=(decrement <= tolerance) | ~is_finite,
+            kept=_Slope(gradient, decrement),
+        )
 
-        moved = _Search(parameters, value, gradient, step, decrement, best.steps + 1)
-        stayed = best._replace(step=best.step / 2, steps=best.steps + 1)
-        is_better = (value >= best.value - 100 * eps * jnp.abs(value)) & jnp.isfinite(decrement)
-        return jax.tree.map(lambda new, old: jnp.where(is_better, new, old), moved, stayed)
-
-    infinity, zero = jnp.array(jnp.inf, start.dtype), jnp.zeros_like(start)
-    return jax.lax.while_loop(
-        lambda best: (best.decrement > tolerance) & (best.steps < _MOST_STEPS),
-        attempt,
-        _Search(start, -infinity, zero, zero, infinity, jnp.array(0)),
-    )
+    unknown = _Slope(jnp.zeros_like(start), jnp.array(jnp.inf, start.dtype))
+    return newton.minimise(examine, start, _MOST_STEPS, unknown)

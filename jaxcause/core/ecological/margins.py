@@ -7,14 +7,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcause.core.device import jit
+from jaxcause.core.inputs import as_floats
 
 Rows = Float[Array, "group row"]
 Columns = Float[Array, "group column"]
 PerGroup = Float[Array, " group"]
 Table = Float[Array, "row column"]
 GroupTables = Float[Array, "group row column"]
-
-GROUP_BLOCK = 32
 
 
 class Fit(NamedTuple):
@@ -40,6 +39,7 @@ def divide(numerator: Array, denominator: Array) -> Array:
 @jit
 def count_bounds(rows: Rows, columns: Columns) -> tuple[GroupTables, GroupTables]:
     """Duncan and Davis's least and greatest count in each cell of each group."""
+    rows, columns = as_floats(rows, columns)
     row, column = rows[:, :, None], columns[:, None, :]
     upper = jnp.minimum(row, column)
     return jnp.clip(row + column - rows.sum(axis=1)[:, None, None], 0, upper), upper
@@ -51,6 +51,15 @@ def probability_bounds(rows: Rows, columns: Columns) -> tuple[Table, Table]:
     lower, upper = count_bounds(rows, columns)
     totals = rows.sum(axis=0)[:, None]
     return divide(lower.sum(axis=0), totals), jnp.minimum(divide(upper.sum(axis=0), totals), 1)
+
+
+@jit(static_argnames="per_group")
+def cell_bounds(rows: Rows, columns: Columns, per_group: bool = False) -> tuple[Array, Array]:
+    """`probability_bounds`, overall or in each group. A row with no members may be anything."""
+    if per_group:
+        return jax.vmap(cell_bounds)(rows[:, None], columns[:, None])
+    lower, upper = probability_bounds(rows, columns)
+    return lower, jnp.where(rows.any(axis=0)[:, None], upper, 1)
 
 
 def scale_to_margins(
@@ -81,7 +90,7 @@ def group_tables(pattern: Table, rows: Rows, columns: Columns) -> GroupTables:
 
     Cells of `pattern` are raised to a millionth of their row, since a zero may be impossible.
     """
-    rows, columns = 1.0 * rows, 1.0 * columns  # Counts may come as integers.
+    pattern, rows, columns = as_floats(pattern, rows, columns)
     floor = 1e-6 * pattern.sum(axis=1, keepdims=True)
     tables, _ = scale_to_margins(jnp.maximum(pattern, floor), rows, columns, 500)
     # Near a bound the fitting crawls. Trimming the full rows and spreading what is then missing
