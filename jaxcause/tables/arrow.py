@@ -9,7 +9,9 @@ _EXACT_IN_A_FLOAT = 2**53
 
 def arrow_frame(table: Any) -> pd.DataFrame:
     """A pyarrow table or batch."""
-    frame, declared = table.to_pandas(), declared_categoricals(table.schema)
+    # pyarrow cannot read its own note of a pandas column that was an Arrow dictionary.
+    frame = table.to_pandas(ignore_metadata="'dictionary<" in str(table.schema.pandas_metadata))
+    declared = declared_categoricals(table.schema)
     for name, column in zip(table.schema.names, table.columns, strict=True):
         is_delicate = hasattr(column.type, "ordered") or _would_round(column)
         if is_delicate and name not in declared and list(frame.columns).count(name) == 1:
@@ -20,7 +22,11 @@ def arrow_frame(table: Any) -> pd.DataFrame:
 def declared_categoricals(schema: Any) -> set[str]:
     """The columns that were pandas categoricals, and so list their labels as the user did."""
     columns = (schema.pandas_metadata or {}).get("columns", [])
-    return {each.get("field_name") for each in columns if each["pandas_type"] == "categorical"}
+    return {
+        each.get("field_name")
+        for each in columns
+        if each["pandas_type"] == "categorical" and "dictionary" not in each["numpy_type"]
+    }
 
 
 def arrow_series(column: Any) -> pd.Series:

@@ -79,7 +79,10 @@ def _arrange(texts: list[str]) -> tuple[list[int], bool]:
     if len(texts) < 2:
         return everyone, True
     labels = [_words(text) for text in texts]
-    for readings in (_dates(texts), _numbers(texts), _durations(labels), _patterned(labels)):
+    years = vocabulary.SEASONS[:: 1 if re.search(r"\d", texts[0]) else -1]
+    patterned = (keys for seasons in years for keys in _patterned(labels, seasons))
+    by_value = (_dates(texts), _numbers(texts), _durations(labels), patterned, _bands(labels))
+    for readings in (*by_value, _numbered(texts), _affixed(labels)):
         orders = [
             sorted(everyone, key=keys.__getitem__)
             for keys in readings
@@ -108,6 +111,7 @@ def _arrange(texts: list[str]) -> tuple[list[int], bool]:
 def _words(text: str) -> Words:
     """Words and numbers, in lower case: `PreTest_2` is pre, test and 2."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text).casefold().replace("\u2212", "-")
+    text = re.sub(r"\bw/o\b", "without", text)
     text = re.sub(r"(?<=\d),(?=\d{3}\b)|(?<=\d)(st|nd|rd|th)\b", "", text)
     text = re.sub(r"(?<=\d),(?=\d\d?\b)", ".", text)
     text = re.sub(r"\b(\d\d?)(?::(\d\d))? ?([ap])m\b", _on_24_hours, text)
@@ -134,7 +138,11 @@ def _controls(labels: list[Words]) -> list[int]:
 
     def is_negated(words: Words) -> bool:
         name = "".join(words)
-        is_opposite = any(name.removeprefix(start) in joined - {name} for start in ("un", "non"))
+        if name in vocabulary.UNKNOWN:
+            return False
+        is_opposite = any(
+            name.removeprefix(start) in joined - {name} for start in ("un", "non", "no")
+        )
         return is_opposite or (
             words[0] in vocabulary.NEGATIONS and not "".join(words[1:]).isdigit()
         )
@@ -184,13 +192,40 @@ def _durations(labels: list[Words]) -> Iterator[Keys]:
     yield [days(words) for words in labels]
 
 
-def _patterned(labels: list[Words]) -> Iterator[Keys]:
+def _bands(labels: list[Words]) -> Iterator[Keys]:
+    """Such as under 18, 18-64 and 65+, or 0, 5 mg and 10 mg."""
+    asides = vocabulary.BELOW | vocabulary.ABOVE | vocabulary.JOINTS
+    bounds = [[float(word) for word in words if _NUMBER.fullmatch(word)] for words in labels]
+    units = {word for words in labels for word in words if not _NUMBER.fullmatch(word)} - asides
+    if len(units) < 2 and all(0 < len(each) < 3 and each == sorted(each) for each in bounds):
+        yield [
+            (each[0], vocabulary.BELOW.isdisjoint(words), not vocabulary.ABOVE.isdisjoint(words))
+            for each, words in zip(bounds, labels, strict=True)
+        ]
+
+
+def _numbered(texts: list[str]) -> Iterator[Keys]:
+    """Such as 1_post and 2. Pre: the numbers are there to give the order."""
+    numbers = [re.match(r"(\d{1,3})( - |[._:)] ?)[^\W\d]", text, re.ASCII) for text in texts]
+    yield [number and int(number[1]) for number in numbers]
+
+
+def _affixed(labels: list[Words]) -> Iterator[Keys]:
+    """Such as oldsite and newsite, or discount and nodiscount."""
+    names = ["".join(words) for words in labels]
+    for affix in ("", *vocabulary.AFFIXES):
+        stem = names[0].removeprefix(affix)
+        if len(stem) > 1 and all(name.endswith(stem) for name in names):
+            yield [vocabulary.AFFIXES.get(name.removesuffix(stem) or "-") for name in names]
+
+
+def _patterned(labels: list[Words], seasons: dict[str, int]) -> Iterator[Keys]:
     """Labels that differ only in numbers and calendar words: Q4 FY23, week 9, Jan 5, v1.10."""
     if len({len(words) for words in labels}) > 1:
         return
     places = list(zip(*labels, strict=True))
     fields: list[tuple[int, Keys]] = []
-    cycle = 0
+    cycle, cycles = 0, [*vocabulary.CYCLES, seasons]
     for before, words in zip([("",), *places], places, strict=False):
         if len(set(words)) == 1:
             continue
@@ -203,7 +238,7 @@ def _patterned(labels: list[Words]) -> Iterator[Keys]:
             cycle = vocabulary.CYCLE_LENGTHS.get(before[0], 0)
             is_year |= before[0] in ("fy", "year", "y")
             fields.append((0 if is_year else 1 if cycle else 2, keys))
-        elif names := next((each for each in vocabulary.CYCLES if set(words) <= set(each)), None):
+        elif names := next((each for each in cycles if set(words) <= set(each)), None):
             cycle = max(names.values()) + 1
             fields.append((1, [names[word] for word in words]))
         else:

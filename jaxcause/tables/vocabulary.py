@@ -21,8 +21,11 @@ SCALES = [
     _scale(text)
     for text in (
         f"{_EARLY} < {_NOW} < {_LATE}",
-        "last then reference ref < this current now today < next",
-        "first one < second two < third three < fourth four < fifth five < sixth six < last",
+        "last then reference ref py ly < this current now today cy ty < next proposed",
+        "zero < first one < second two < third three < fourth four < fifth five < sixth six"
+        " < seventh seven < eighth eight < ninth nine < tenth ten < eleven < twelve < last",
+        "i < ii < iii < iv < v < vi < vii < viii < ix < x < xi < xii",
+        "never < rarely seldom < sometimes occasionally < often usually < always",
         "morning am < noon midday < afternoon pm < evening < night",
         "none zero < low small < medium mid moderate < high large",
         "no n false f off absent disabled inactive without < yes y true t on present enabled active"
@@ -31,29 +34,47 @@ SCALES = [
         "source champion < target challenger",
     )
 ]
+# What may be joined to a word that all labels share: precovid, covid, postcovid.
+AFFIXES = _scale("pre old before no non un < - < post new after")
 FIRST = _set(_EARLY)
 LAST = _set(f"{_LATE} treatment treated treat test variant variation intervention experimental")
 
 # A control's names, from the plainest down.
-CONTROLS = _set("control controls ctrl ctl placebo holdout holdback sham kontrolle témoin")
+CONTROLS = _set(
+    """control controls ctrl cntrl cntl ctl placebo holdout holdback sham kontrolle kontrollgruppe
+    controle contrôle controllo témoin"""
+)
 UNTREATED = _set(
     """baseline untreated unexposed none nothing vehicle saline waitlist waitinglist comparison
     comparator reference usualcare standardcare standardofcare soc treatmentasusual tau
-    businessasusual bau statusquo"""
+    businessasusual bau statusquo sugarpill pbo mock dmso wildtype wt psa"""
 )
 USUAL = _set("default standard usual original")
 NEGATIONS = _set("no not non without")
+# "No answer" is not the lack of a treatment.
+UNKNOWN = _set("noanswer noresponse nodata notknown notstated notreported notapplicable notsure")
 FILLERS = _set("group arm condition cohort sample period the")
 
 CYCLES = [
     _scale(text)
     for text in (
-        "january jan < february feb < march mar < april apr < may < june jun < july jul"
-        " < august aug < september sep sept < october oct < november nov < december dec",
+        """january jan januar janvier janv enero ene janeiro gennaio
+        < february feb februar février févr febrero fevereiro febbraio
+        < march mar märz mär mrz mars marzo março < april apr avril avr abril abr aprile
+        < may mai mayo maio maggio < june jun juni juin junio junho giugno
+        < july jul juli juillet juil julio julho luglio < august aug août agosto ago
+        < september sep sept septembre septiembre setembro settembre
+        < october oct oktober okt octobre octubre outubro ottobre
+        < november nov novembre noviembre novembro
+        < december dec dezember dez décembre déc diciembre dic dezembro dicembre""",
         "monday mon < tuesday tue tues < wednesday wed < thursday thu thur thurs < friday fri"
         " < saturday sat < sunday sun",
-        "spring < summer < autumn fall < winter",
     )
+]
+# A year has winter at both ends.
+SEASONS = [
+    _scale("winter < spring < summer < autumn fall"),
+    _scale("spring < summer < autumn fall < winter"),
 ]
 CYCLE_LENGTHS = {"q": 4, "quarter": 4, "qtr": 4}
 VERSIONS = _set("v ver version release build")
@@ -69,4 +90,6 @@ DAYS = {
     }.items()
     for word in words.split()
 }
+BELOW, ABOVE = _set("< ≤ under below less up"), _set("> ≥ over above more older plus")
+JOINTS = _set("to and or than")
 BACKWARDS, FORWARDS = _set("ago before prior earlier pre"), _set("after later post")

@@ -55,8 +55,21 @@ low|medium|high
 placebo|drug
 website|treatment
 train|test
+prechange|postchange
+oldsite|newsite
+Pre-COVID|COVID|Post-COVID
+PY|CY
+seventh|eighth|tenth
+Phase IV|Phase V|Phase IX
+Mär|Mai|Okt|Dez
+janvier|février|mars
+<18|18-24|25-34|100+
+under 5|5 to 17|over 17
+0|5 mg|10 mg
+1 - post|2 - pre|10 - later
 no|yes"""
 DOUBTFUL = "a|b", "east|north|west", "Jan|Dec", "Q1|Q4", "02/01/2024|01/02/2024", "Q1 24|Q4 23"
+DOUBTFUL += "Fall 2023|Winter 2024|Spring 2024", "1 g|500 mg", "female|male|no answer"
 CONTROLS = """placebo|drug
 holdout|email|push
 Hold-out group|email
@@ -73,6 +86,10 @@ placebo|drug + placebo
 control group|non-control group
 old page|new page
 off|on
+nodiscount|discount
+w/o ad|ad
+wild type|mutant
+Kontrollgruppe|Behandlung
 5 mg|10 mg"""
 
 
@@ -85,6 +102,7 @@ def tables(labels, seed=0):
         lambda x: pd.DataFrame({"x": x}, dtype=object),
         lambda x: pd.DataFrame({"x": x}, dtype="category"),
         lambda x: pd.DataFrame({"x": x}, dtype=coded),
+        lambda x: pa.Table.from_pandas(pd.DataFrame({"x": x}, dtype=coded)),
         lambda x: pl.DataFrame({"x": x}),
         lambda x: pl.DataFrame({"x": x}, {"x": pl.Categorical}),
         lambda x: pa.table({"x": pa.array(x).dictionary_encode()}),
