@@ -195,6 +195,35 @@ def test_versions_that_are_one_number(read, small_blocks):
     with pytest.warns(jc.JaxcauseWarning, match="both 2.1 and 2.10.*--numbers v"):
         assert read(saved)["v"].tolist() == versions
     assert read(saved, numbers=["v"])["v"].unique().tolist() == [2.1, 2.9]
-    assert read("price\n" + "2.5\n2.50\n" * 9)["price"].unique().tolist() == [2.5]
+    assert read("y\n" + "1\n1.0\n0\n" * 9)["y"].unique().tolist() == [1, 0]
     with pytest.warns(jc.JaxcauseWarning, match="one number.*--labels v"):
         assert read("v\n1.1\n1.10\n3.75\n")["v"].tolist() == [1.1, 1.1, 3.75]
+
+
+@pytest.mark.parametrize("texts", ["2.5|2.50", "250.0|250.00", "10E4|1E5", "008.5|8.5"])
+def test_recurring_spellings_of_one_number_are_pointed_out(column, texts):
+    with pytest.warns(jc.JaxcauseWarning, match=f"both {texts.replace('|', ' and ')}.*--labels x"):
+        assert column("|".join([texts] * 5)).nunique() == 1
+
+
+def test_a_version_does_not_fall_below_the_one_before(column):
+    with pytest.warns(jc.JaxcauseWarning, match="both 1.9 and 1.10.*--numbers x"):
+        assert column("1.9|1.10|1.9|1.10").tolist() == ["1.9", "1.10"] * 2
+
+
+def test_a_version_far_down_among_many(read):
+    versions = [f"{major}.{minor}" for major in range(1, 5) for minor in range(1, 10)]
+    with pytest.warns(jc.JaxcauseWarning, match="both 1.1 and 1.10"):
+        assert read("\n".join(["v", *versions * 700, "1.10"]))["v"].nunique() == 37
+    months = [f"{year}.{month}" for month in range(1, 13) for year in range(2000, 2020)]
+    with pytest.warns(jc.JaxcauseWarning, match="both 2000.1 and 2000.10.*--labels v"):
+        read("\n".join(["v", *months]))
+
+
+def test_long_identifiers_with_zero_decimals_stay_apart(column):
+    assert column(f"{2**60 + 1}.0|{2**60 + 2}.0").nunique() == 2
+    assert column(f"{2**60}.0|1.5").tolist() == [2.0**60, 1.5]
+
+
+def test_statas_kinds_of_missing(column):
+    assert column("1.5|.a|.Z|.").isna().tolist() == [False, True, True, True]

@@ -156,3 +156,15 @@ def test_a_parquet_dictionary_takes_no_order_from_its_rows(tmp_path):
     coded = pyarrow.array(["b", "a", "-"]).dictionary_encode()
     pytest.importorskip("pyarrow.parquet").write_table(pyarrow.table({"x": coded}), tmp_path / "t")
     assert jc.read_table(tmp_path / "t", na_values="-")["x"].cat.categories.tolist() == ["a", "b"]
+
+
+def test_text_in_a_typed_format_is_not_merged_as_numbers(save):
+    saved = save(pd.DataFrame({"code": ["3", "3.0", "4"]}).to_parquet())
+    with pytest.warns(jc.JaxcauseWarning, match="both 3 and 3.0.*--numbers code"):
+        assert jc.read_table(saved)["code"].tolist() == ["3", "3.0", "4"]
+
+
+def test_identifiers_saved_as_decimals_keep_their_digits(save):
+    users = [2**60 + 1, 2**60 + 2, 0]
+    saved = pd.DataFrame({"user": [decimal.Decimal(f"{user}.000000000") for user in users]})
+    assert jc.read_table(save(saved.to_parquet()))["user"].tolist() == users

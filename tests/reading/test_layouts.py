@@ -6,6 +6,7 @@ import io
 import lzma
 import sys
 import unicodedata
+import warnings
 import zipfile
 
 import pandas as pd
@@ -221,3 +222,39 @@ def test_a_loose_match_must_be_the_only_one(read):
         read("a b,a_b\n1,2\n", columns=["ab"])
     with pytest.raises(jc.InputError, match="no column 'dose15'"):
         read("dose 1.5,x\n1,2\n", columns=["dose15"])
+
+
+@pytest.mark.parametrize("header", ["Wave.2", "wave-2", "Wave 2 (kg)", "wave_2:", "# Wavé 2"])
+def test_a_name_may_have_a_unit_or_marks_around_it(read, header):
+    with pytest.warns(jc.JaxcauseWarning, match="for 'wave_2'"):
+        assert read(f"{header},x\n1,2\n", columns=["wave_2"])["wave_2"][0] == 1
+
+
+@pytest.mark.parametrize(
+    ("header", "wanted"), [("dose (g)", "dose (mg)"), ("log(y)", "log"), ("t-1", "t1")]
+)
+def test_a_name_that_means_something_else_is_no_match(read, header, wanted):
+    with pytest.raises(jc.InputError, match="no column"):
+        read(f"{header},x\n1,2\n", columns=[wanted])
+
+
+@pytest.mark.parametrize("between", ["\n", "\n\n"])
+def test_either_header_row_may_hold_the_names(read, between):
+    questions, units = "Where?,Your pay?,How often?,Did you buy?", "name,(euros),(a year),answer"
+    for top in ([questions, HEADER], [HEADER, questions], [HEADER, units]):
+        with warnings.catch_warnings(action="ignore"):
+            found = read("\n".join([between.join(top), *ROWS]), columns=list(EXPECTED))
+        assert_frame_equal(found, EXPECTED)
+
+
+@pytest.mark.parametrize("mark", ["", "\ufeff"])
+def test_joined_files_repeat_their_header(read, small_blocks, mark):
+    with pytest.warns(jc.JaxcauseWarning, match="repeat the column names"):
+        assert_frame_equal(read((mark + CLEAN) * 9), pd.concat([EXPECTED] * 9, ignore_index=True))
+
+
+def test_names_stay_above_their_columns_as_numpy_and_r_write_them(read):
+    expected = {"x": [1.5, 3.5], "y": [2.5, 4.5]}
+    assert read("# x y\n1.5 2.5\n3.5 4.5\n").to_dict("list") == expected
+    named = read('"x","y"\n"Ohio",1.5,2.5\n"Utah",3.5,4.5\n')
+    assert named.to_dict("list") == {"column_1": ["Ohio", "Utah"], **expected}

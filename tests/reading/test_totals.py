@@ -40,7 +40,7 @@ def test_subtotals(read, step, has_grand_total):
     wards = [table[:5], table[5:6], table[6:]]
     parts = [part for ward in wards for part in (ward, total_of(ward, "Ward"))]
     saved = pd.concat(parts + [total_of(table, "City")] * has_grand_total)[::step]
-    with pytest.warns(jc.JaxcauseWarning, match="rows of totals"):
+    with pytest.warns(jc.JaxcauseWarning, match="rows? of totals"):
         assert read(saved.to_csv(index=False))["name"].tolist() == table["name"].tolist()[::step]
 
 
@@ -85,3 +85,68 @@ def test_ordinary_rows_are_all_kept(read):
         table = pd.DataFrame(columns).astype({"flag": int}).assign(name="x")
         table.loc[1, "name"] = random.choice(["Total", "All Saints", "Summit"])
         assert len(read(table.to_csv(index=False))) == rows
+
+
+def test_subtotals_nested_partial_or_gathered_at_one_end(read):
+    for seed in range(10):
+        table = precincts(np.random.default_rng(seed), 24)
+        wards = [[table[at : at + 6], total_of(table[at : at + 6], "W")] for at in range(0, 24, 6)]
+        north, south = total_of(table[:12], "North"), total_of(table[12:], "South")
+        for parts in (
+            [*wards[0], *wards[1], north, *wards[2], *wards[3], south, total_of(table, "Ohio")],
+            [table[:12], north, table[12:]],
+            [table, total_of(table[::2], "Urban"), total_of(table[1::2], "Rural")],
+            [table, north, south, total_of(table, "Ohio")],
+        ):
+            step = (-1) ** seed
+            with pytest.warns(jc.JaxcauseWarning, match="of totals"):
+                found = read(pd.concat(parts)[::step].to_csv(index=False))
+            assert found["name"].tolist() == table["name"].tolist()[::step]
+
+
+@pytest.mark.parametrize(
+    ("above", "below"),
+    [("Average", ""), ("", "N Mean SD"), ("", "Min Max Median"), ("Mean", "Percent")],
+)
+def test_rows_of_statistics(read, above, below):
+    table = precincts(np.random.default_rng(0), 20)[["name", "a", "b"]]
+    top, bottom = (
+        pd.DataFrame({"name": names.split(), "a": 12.5, "b": 0.25}) for names in (above, below)
+    )
+    saved = [part.to_csv(index=False, header=False) for part in (top, table, bottom)]
+    with pytest.warns(jc.JaxcauseWarning, match="of statistics.*--footer-lines 0"):
+        assert_frame_equal(read("".join(["name,a,b\n", *saved])), table)
+
+
+@pytest.mark.parametrize("name", ["SD", "Max", "N"])
+def test_a_last_row_may_be_a_state_or_a_person(read, name):
+    table = precincts(np.random.default_rng(0), 20)[["name", "a", "b"]].replace("P19", name)
+    assert_frame_equal(read(table.to_csv(index=False)), table)
+
+
+def test_a_row_that_nearly_adds_up_is_pointed_out(read):
+    table = precincts(np.random.default_rng(0), 20)
+    saved = pd.concat([total_of(table, "Ohio"), table[1:]]).to_csv(index=False)
+    with pytest.warns(jc.JaxcauseWarning, match="Line 2 .* nearly the sum"):
+        assert len(read(saved)) == 20
+
+
+def test_counts_that_depend_on_one_another_are_all_kept(read):
+    for seed in range(40):
+        random = np.random.default_rng(seed)
+        sizes = random.lognormal(random.uniform(2, 7), 1, random.integers(6, 3000)).astype(int)
+        urban = random.binomial(sizes, random.beta(2, 2, len(sizes)))
+        yes = random.binomial(urban, 0.8) + random.binomial(sizes - urban, 0.3)
+        counts = [sizes, 3 * sizes, urban, sizes - urban, yes, sizes - yes][: 2 + seed % 5]
+        saved = pd.DataFrame(np.transpose(counts) * 10 ** (seed % 3)).add_prefix("c")
+        assert len(read(saved.to_csv(index=False))) == len(sizes)
+
+
+def test_a_repeated_row_among_zeros_is_no_total(read):
+    rows = np.random.default_rng(0).lognormal(8, 1, (9, 3)).round(2)
+    table = pd.DataFrame([rows[0], [0, 0, 0], *rows]).add_prefix("c")
+    assert len(read(table.to_csv(index=False))) == 11
+
+
+def test_two_huge_cells_are_no_totals(read):
+    assert len(read("y\n" + "1\n2\n3\n7\n" * 9 + f"{10**15}\n{10**15 + 1}\n")) == 38

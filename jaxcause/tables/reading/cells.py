@@ -1,6 +1,7 @@
 """Cells as they come from a file, before a column's type is known."""
 
 import re
+import string
 import unicodedata
 from typing import NamedTuple
 
@@ -11,7 +12,10 @@ from jaxcause.tables.numbers import parse_number
 from jaxcause.tables.reading.settings import Settings
 
 # Missing among numbers, dates or yes/no. Among labels they are labels: NA is North America.
-MISSING_WORDS = frozenset({"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "\\n", "."})
+MISSING_WORDS = frozenset(
+    {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "\\n", "."}
+    | {f".{letter}" for letter in string.ascii_lowercase}  # Stata's and SAS's kinds of missing.
+)
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\x1a\u200b\u200e\u200f\u2060\ufeff]")
 _BREAK = re.compile("\\s*[\t\n\r\xa0\u202f]\\s*")
 

@@ -53,7 +53,9 @@ class Delimited:
         self.name, self.names, self.sep = source.name, self._layout.names, self._layout.sep
         is_quoted = quotes_its_labels(head, self._layout)
         self._nulls = _NULLS if is_quoted else ()
-        self._head = self._marked(head)
+        self.other_names = self._layout.other_names
+        *top, rest = f"{head}\n".split("\n", self._layout.skipped)
+        self._head = self._marked("\n".join([*top, self._without_headers(rest)]))
 
     def head(self) -> Block:
         """The first rows of every column as text."""
@@ -75,7 +77,7 @@ class Delimited:
         line = self._layout.skipped + 1
         unfinished = ""
         for text, is_last in self._texts():
-            text = unfinished + text
+            text = self._without_headers(unfinished + text)
             if is_last:
                 text = without_footer(
                     text, line, self._layout, self.name, self._settings, self._notes
@@ -164,6 +166,16 @@ class Delimited:
                 Texts.of(cells, self._settings, self._nulls) if values is None else values
             )
         return self._without_empty_rows(Block(lines, columns), text, line)
+
+    def _without_headers(self, text: str) -> str:
+        """Joined files and printed pages repeat the names. Such lines become empty ones."""
+        names = self._layout.header_text
+        if not names or names not in text:
+            return text
+        text, count = re.subn(f"(?m)^\ufeff?{re.escape(names)}$", "", text)
+        if count:
+            self._notes.warn(f"Lines of {self.name} that repeat the column names were left out.")
+        return text
 
     def _marked(self, text: str) -> str:
         """The parser forgets quotes, so a quoted "NA" gets a mark that cleaning takes off again."""

@@ -1,5 +1,6 @@
 """What the cells of one column look like, gathered block by block in bounded memory."""
 
+import re
 from collections import Counter
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ KEPT_LABELS = 1000
 # A column with more different numbers than this is a measurement, not a set of codes.
 FEW_NUMBERS = 20
 KEPT_NUMBERS = 100
+_PADDED_LONG = re.compile(r"(\d{16,40})[.,]0+")
 
 
 class Cell(NamedTuple):
@@ -130,12 +132,17 @@ class Evidence:
         return kind
 
     def _note_number(self, number: Number, cell: Cell) -> None:
-        if len(self.numbers) <= KEPT_NUMBERS:
+        # Among many numbers, 2024.1 and 2024.10 may still be two months.
+        if len(self.numbers) <= KEPT_NUMBERS * (1 + cell.text.endswith((".1", ".10"))):
             self.numbers.add(cell.text)
         if len(number.marks) == 1:
             self.first.setdefault(f"mark {number.marks}", cell)
             if number.marks in number.digits:
                 self.first.setdefault("decimals", cell)
+                # A database pads identifiers with zero decimals, and a float would round them.
+                long = len(number.digits) > 17 and _PADDED_LONG.fullmatch(number.digits)
+                if long and float(long[1]) != int(long[1]):
+                    self.first.setdefault("padded long", cell)
         elif number.is_ambiguous:
             self.first.setdefault("ambiguous ." if "." in number.digits else "ambiguous ,", cell)
         elif number.is_code:

@@ -24,10 +24,17 @@ SNIFFED_ROWS = 200
 _SEPARATORS = "\t;|,"
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*$', re.IGNORECASE)
 _TOTAL = re.compile(r"((grand|overall) )?(totals?|totale|totaal|sum|summe|gesamt):?", re.IGNORECASE)
-_AVERAGE = re.compile(r"(average|mean|avg\.?):?", re.IGNORECASE)
+AVERAGE = re.compile(r"((grand|overall) )?(average|mean|avg\.?|median):?", re.IGNORECASE)
+# Among other rows these are a name, a state or an arm.
+_STATISTIC = re.compile(
+    r"(min(imum)?|max(imum)?|n|count|s\.?[de]|var(iance)?|percent(age)?|share|%( of total)?"
+    r"|(std?|standard)\.? ?(dev(iation)?|err(or)?)?)\.?:?",
+    re.IGNORECASE,
+)
+_UNIT = re.compile(r"[(\[{].*[)\]}]|\S*[^\W\d]/[^\W\d]\S*|[%$€£¥]|°[CF]|[kcmµμn]?[gmsl]|mL|mmHg")
 _UNIT_OR_QUESTION = re.compile(
-    r"[(\[{].*[)\]}]|.*[?:]|(\S+ ){2}.+|\S*[^\W\d]/[^\W\d]\S*|[%$€£¥]|°[CF]|[kcmµμn]?[gmsl]|m[Ll]"
-    r"|[A-Z]{3}|mmHg|(year|month|week|day|hour|minute|second|point|count|percent|unit|dollar)s?"
+    rf"{_UNIT.pattern}|.*[?:]|(\S+ ){{2}}.+|[A-Z]{{3}}"
+    r"|(year|month|week|day|hour|minute|second|point|count|percent|unit|dollar)s?"
 )
 
 
@@ -50,6 +57,9 @@ class Layout(NamedTuple):
     """The most cells that a row may have: more than the header, if rows end in a separator."""
     skipped: int
     """The number of lines above the first row of data."""
+    other_names: list[dict[int, str]]
+    """The rows around the header that could have been it."""
+    header_text: str
 
 
 @contextmanager
@@ -87,12 +97,18 @@ def find_layout(head: str, name: str, settings: Settings, notes: Notes) -> Layou
         where = f" from line {above + 1:,} on" if above else ""
         raise InputError(f"{name} is empty{where}. A table needs column names and rows.")
     if settings.header_line == 0:
-        header, body = Row(0, 0, [""] * max(len(row.cells) for row in rows)), rows
+        at, header, body = 0, Row(0, 0, [""] * max(len(row.cells) for row in rows)), rows
     else:
         at = 0 if settings.header_line else _find_header(rows, name)
         header, body = rows[at], rows[at + 1 :]
 
-    cells = [""] * _has_row_numbers(header, body) + header.cells
+    lines = head.split("\n", SNIFFED_ROWS + header.line)
+    header_text = lines[header.line - 1] if header.line and len(header.filled) > 1 else ""
+    cells = [""] * _has_row_names(header, body, lines) + header.cells
+    if cells[0] == "#" and sep == " " and all(len(row.cells) < len(cells) for row in body):
+        cells = cells[1:]  # NumPy writes the names as a comment.
+    body = [row for row in body if row.cells != header.cells or not header_text]
+    others = [row for row in rows[:at][-2:] if row.filled >= header.filled - {0}]
     used = set().union(*(row.filled for row in body))
     names = {
         place: cell or f"column_{place + 1}"
@@ -104,6 +120,7 @@ def find_layout(head: str, name: str, settings: Settings, notes: Notes) -> Layou
         if len(body) < 3 or not _describes_columns(body[0], body[1:], labels, settings.na_values):
             break
         header, *body = body
+        others.append(header)
         notes.warn(
             f"Line {above + header.line:,} of {name} was left out as a second header row, of units"
             f" or questions: {sep.join(header.cells)[:60]!r}. If it is data, correct it, or name"
@@ -111,7 +128,9 @@ def find_layout(head: str, name: str, settings: Settings, notes: Notes) -> Layou
         )
     widths = Counter(len(row.cells) for row in body)
     width = max(len(cells), max(widths, key=widths.__getitem__, default=0))
-    return Layout(sep, names, len(cells), width, above + header.last_line)
+    other_names = [{at: row.cells[at] for at in row.filled & set(names)} for row in others]
+    skipped = above + header.last_line
+    return Layout(sep, names, len(cells), width, skipped, other_names, header_text)
 
 
 def _filled_rows(head: str, sep: str, name: str = "the file") -> list[Row]:
@@ -187,10 +206,15 @@ def _find_header(rows: list[Row], name: str) -> int:
     def is_set_apart(at: int) -> bool:
         return rows[at + 1].line > rows[at].last_line + 1 or rows[at].cells[0].endswith(":")
 
+    def is_units(row: Row) -> bool:
+        return all(_UNIT.fullmatch(row.cells[place]) for place in numeric & row.filled)
+
     first_wide = next((at for at, row in enumerate(rows) if is_wide(row)), 0)
     header = None
     for at in range(first_wide, len(rows) if numeric else 0):
-        if is_names(rows[at]) and (header is None or is_set_apart(at - 1)):
+        if is_names(rows[at]) and (
+            header is None or (is_set_apart(at - 1) and not is_units(rows[at]))
+        ):
             header = at
         elif is_data(rows[at]) and (header is not None or at > first_wide + 10):
             break
@@ -260,16 +284,16 @@ def quotes_its_labels(head: str, layout: Layout) -> bool:
     )
 
 
-def _has_row_numbers(header: Row, body: list[Row]) -> bool:
-    """R writes row numbers with no name above them, not even a blank one."""
+def _has_row_names(header: Row, body: list[Row], lines: list[str]) -> bool:
+    """R writes the rows' numbers, or their names in quotes, with not even a blank above them."""
+    rows = body[:20]
+    firsts = [row.cells[0] for row in rows]
+    are_quoted = all(lines[row.line - 1].startswith('"') for row in (header, *rows))
     return (
-        len(body) > 1
-        and all(
-            len(row.cells) == len(header.cells) + 1
-            and row.cells[0] == str(number)
-            and row.cells[-1]
-            for number, row in enumerate(body[:20], 1)
-        )
+        len(rows) > 1
+        and all(len(row.cells) == len(header.cells) + 1 and row.cells[-1] for row in rows)
+        and len(set(firsts)) == len(rows)
+        and (are_quoted or firsts == [str(number + 1) for number in range(len(rows))])
         and not header.cells[0].casefold().endswith("id")
     )
 
@@ -278,15 +302,15 @@ def without_footer(
     text: str, first_line: int, layout: Layout, name: str, settings: Settings, notes: Notes
 ) -> str:
     """The last block of a file, less its totals row and footnotes."""
-    end, dropped = len(text), 0
+    end, dropped, what = len(text), 0, ""
     while end > 0 and dropped != settings.footer_lines:
         start = text.rfind("\n", 0, end - 1) + 1
         line = text[start:end]
         cells = [clean(cell) for row in split_rows(line, layout.sep) for cell in row.cells]
         if any(cells):
             if settings.footer_lines is None:
-                what = _footer_kind(cells, text, start, layout) if line.count('"') % 2 == 0 else ""
-                if not what or dropped == 20:
+                what = _footer_kind(cells, text, start, layout, below=what)
+                if not what or dropped == 20 or line.count('"') % 2:
                     break
                 if not line.startswith("```"):
                     number = first_line + text.count("\n", 0, start)
@@ -299,20 +323,25 @@ def without_footer(
     return text[:end]
 
 
-def _footer_kind(cells: list[str], text: str, start: int, layout: Layout) -> str:
+def _footer_kind(cells: list[str], text: str, start: int, layout: Layout, below: str) -> str:
     filled = [cell for cell in cells if cell]
     if len(layout.names) == 1 or start == 0:
         return ""
-    is_average = _AVERAGE.fullmatch(filled[0]) and text.count("\n") > 10
-    if is_average or _TOTAL.fullmatch(filled[0]):
-        earlier = (
-            rf'(?:^|{re.escape(layout.sep)})[ "]*{filled[0]}[ "]*(?:$|{re.escape(layout.sep)})'
-        )
+    above = text[text.rfind("\n", 0, start - 1) + 1 : start].strip(f'{layout.sep}" \n')
+    neighbour = above.partition(layout.sep)[0].strip('" ')
+    is_summary = (
+        below.endswith("statistics")
+        or not above
+        or filled[0].casefold().startswith(("%", "percent"))
+    )
+    is_summary |= any(name.fullmatch(neighbour) for name in (_TOTAL, AVERAGE, _STATISTIC))
+    is_statistic = AVERAGE.fullmatch(filled[0]) or (is_summary and _STATISTIC.fullmatch(filled[0]))
+    if (is_statistic and text.count("\n") > 10) or _TOTAL.fullmatch(filled[0]):
+        sep = re.escape(layout.sep)
+        earlier = rf'(?:^|{sep})[ "]*{re.escape(filled[0])}[ "]*(?:$|{sep})'
         is_label = filled[0] in text[:start] and re.search(earlier, text[:start], re.MULTILINE)
-        return "" if is_label else "a row of averages" if is_average else "a row of totals"
+        return "" if is_label else "a row of statistics" if is_statistic else "a row of totals"
     if len(filled) > 1 or not cells[0] or is_value(cells[0]):
         return ""
-    above = text[text.rfind("\n", 0, start - 1) + 1 : start]
-    is_set_apart = not above.strip(f'{layout.sep}" \n')
     is_prose = len(cells[0].split()) > 3 or ": " in cells[0] or cells[0].startswith(("```", "#"))
-    return "a footnote" if is_set_apart or is_prose else ""
+    return "a footnote" if is_prose or not above else ""

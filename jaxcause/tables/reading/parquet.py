@@ -64,6 +64,9 @@ class Parquet(Stored):
             return column.to_pandas(integer_object_nulls=True).astype("category")
         if self._arrow.types.is_decimal(column.type):
             text = column.cast("string")  # Whole ones may be identifiers, too long for a float.
-            column = text.cast("float64") if column.type.scale else text
+            texts = text.to_pandas().str.replace(r"\.0*$|(?<=^0)E.*", "", regex=True)
+            if texts.dropna().str.fullmatch(r"-?\d+").all():
+                return texts
+            column = text.cast("float64")
         values = arrow_series(column)
         return values.astype("boolean") if column.type == "bool" and column.null_count else values

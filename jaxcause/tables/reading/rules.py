@@ -2,8 +2,10 @@
 
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -28,6 +30,7 @@ TEXT = pd.Series(["text"]).dtype
 DATES = "datetime64[us]"
 # Up to this share of odd cells are mistakes in a column of numbers; more make it one of labels.
 STRAY_SHARE = 0.1
+_BARE_NUMBER = re.compile(r"\d+([.,]\d+|[eE]\d{1,4})?", re.ASCII)
 _VALUE_KINDS = ("number", "date", "period", "boolean", "word")
 
 
@@ -65,6 +68,8 @@ class Context:
     settings: Settings
     others: list[Evidence]
     notes: Notes
+    stores_types: bool
+    """Whether a column of text could have been saved as numbers, and was not."""
 
 
 def stored_rule(evidence: Evidence) -> Rule:
@@ -97,9 +102,8 @@ def choose_rule(name: str, evidence: Evidence, context: Context, as_numbers: boo
         return Rule(DATES, lambda text: _date(text, order))
     is_measured = evidence.marks or "fraction" in evidence.first
     are_codes = "code" in evidence.first or (has_gaps and "long" in evidence.first)
-    if not as_numbers and (
-        _are_versions(name, evidence, context) or (are_codes and not is_measured)
-    ):
+    are_codes = (are_codes and not is_measured) or "padded long" in evidence.first
+    if not as_numbers and (are_codes or _are_versions(name, evidence, context)):
         return LABELS
     if counts["number"] >= filled / 2 and _is_pure(name, "number", evidence, context):
         _check_units(column, evidence)
@@ -129,26 +133,33 @@ def _number(text: str, mark: str, missing: set[float]) -> float | None:
 
 
 def _are_versions(name: str, evidence: Evidence, context: Context) -> bool:
-    """Whether 1.1 and 1.10 are two of a few recurring labels, which as numbers would be one."""
-    texts = evidence.numbers
-    twins = sorted(t for t in texts if re.fullmatch(r"\d+[.,][1-9]0", t) and t[:-1] in texts)
-    if not twins or len(texts) > KEPT_NUMBERS:
-        return False
-    found = f"Column {name!r} of {context.file} has both {twins[0][:-1]} and {twins[0]}"
-    # Nothing counts up to 2.50 without passing 2.49.
-    is_counted = any(t[-2] in "12" or f"{t[:-2]}{int(t[-2:]) - 1}" in texts for t in twins)
-    if is_counted and evidence.counts["number"] >= 2 * len(texts):
-        context.notes.warn(
-            f"{found}, so it was read as labels. If they are one number, pass"
-            f" {option('numbers', [name])}."
+    """Whether cells such as 1.1 and 1.10 are labels, which as numbers would merge or swap."""
+    texts, spellings = sorted(evidence.numbers), defaultdict(list)
+    for text in filter(_BARE_NUMBER.fullmatch, texts):
+        if context.stores_types or not text.isdigit():  # 1 and 1.0 come of joining two files.
+            spellings[Decimal(text.replace(",", "."))].append(text)
+    twins = [alike[:2] for alike in spellings.values() if len(alike) > 1]
+    # Versions count 1.9, 1.10, and nothing counts up to 2.50 without passing 2.49.
+    counted = [
+        [other, text]
+        for text in filter(re.compile(r"\d+[.,][1-9]0").fullmatch, texts)
+        for other, step in ((text[:-1], "12"), (f"{text[:-2]}{int(text[-2:]) - 1}", "1"))
+        if other in texts and (text[-2] in step or (text[:-1] in texts and len(other) == len(text)))
+    ]
+    is_few = len(texts) <= KEPT_NUMBERS
+    recur = is_few and evidence.counts["number"] >= 2 * len(texts)
+    are_labels = bool((counted and recur) or (twins and is_few and context.stores_types))
+    if are_labels or (twins and (counted or recur)):
+        one, other = counted[0] if counted and are_labels else twins[0]
+        way_out = (
+            f"so it was read as labels. If it holds numbers, pass {option('numbers', [name])}"
+            if are_labels
+            else f"read as one number. If they are labels, pass {option('labels', [name])}"
         )
-        return True
-    if is_counted:
         context.notes.warn(
-            f"{found}, which were read as one number. If they are labels, pass"
-            f" {option('labels', [name])}."
+            f"Column {name!r} of {context.file} has both {one} and {other}, {way_out}."
         )
-    return False
+    return are_labels
 
 
 def _is_yes_or_no(evidence: Evidence) -> bool:

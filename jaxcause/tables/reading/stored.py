@@ -1,5 +1,6 @@
 """What the formats share whose columns come with a type: Parquet, Stata, SPSS and SAS."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ class Stored:
     row_word = "row"
     sep = "\t"  # Like a tab, the format says nothing about the decimal mark.
     names: dict[int, str]
+    other_names: Sequence[dict[int, str]] = ()
 
     def __init__(self, source: Source, settings: Settings) -> None:
         self._source, self._settings, self.name = source, settings, source.name

@@ -15,7 +15,8 @@ from jaxcause.options import listing, suggestion
 from jaxcause.tables.numbers import Number
 from jaxcause.tables.reading.cells import Block, Texts, clean
 from jaxcause.tables.reading.delimited import Delimited
-from jaxcause.tables.reading.evidence import FEW_NUMBERS, Evidence
+from jaxcause.tables.reading.evidence import FEW_NUMBERS, KEPT_NUMBERS, Evidence
+from jaxcause.tables.reading.layout import AVERAGE
 from jaxcause.tables.reading.names import same_name
 from jaxcause.tables.reading.parquet import Parquet
 from jaxcause.tables.reading.rules import LABELS, Context, Rule, choose_rule, stored_rule
@@ -73,7 +74,7 @@ class TableFile:
         """The columns' names, spelled as in `wanted` where one of those matches one column."""
         names = dict(self._file.names)
         for name in sorted(wanted, key=set(self.names).__contains__):
-            if len(places := same_name(name, self._file.names)) == 1:
+            if len(places := self._places(name)) == 1:
                 names[places[0]] = name
         return list(names.values())
 
@@ -88,7 +89,7 @@ class TableFile:
         names = self._file.names if columns is None else self._find(as_texts(columns))
         if not names:
             raise InputError(f"No columns of {self._file.name} were asked for. Name at least one.")
-        plan = self._survey(Plan(names), kept)
+        plan = self._survey(Plan(names, totals=self._leading_averages()), kept)
         self._warn_of_subtotals(plan)
         if isinstance(self._file, Statistical):
             self.labelled += [names[place] for place in names if self._file.has_labels(place)]
@@ -105,8 +106,6 @@ class TableFile:
         plain = self._plain_numbers(places, previews)
         plan = dataclasses.replace(plan, plain=plain)
         evidence = {place: Evidence() for place in names}
-        for place in plain:
-            evidence[place].inherit(previews[place])
         rows, totals = 0, Totals()
         if kept is not None:
             kept.clear()
@@ -115,6 +114,8 @@ class TableFile:
             numbers = {}
             for place, cells in block.columns.items():
                 if isinstance(cells, pd.Series):
+                    if place in plain:
+                        evidence[place].inherit(previews[place])
                     evidence[place].add_typed(cells)
                     if cells.dtype.kind in "iuf":
                         numbers[place] = _finite(cells.to_numpy(float, na_value=np.nan))
@@ -127,8 +128,18 @@ class TableFile:
             totals.add(block.lines, numbers)
             if kept is not None:
                 kept.append(block)
-        if not plan.totals and (lines := self._total_lines(totals)):
-            return self._survey(dataclasses.replace(plan, totals=lines), kept)
+        if not plan.has_grand_total and self._settings.footer_lines != 0:
+            subtotals = totals.subtotals()
+            if lines := subtotals or totals.grand_totals(self._words_on):
+                self._warn_left_out(lines, "totals")
+                lines = plan.totals + lines
+                plan = dataclasses.replace(plan, totals=lines, has_grand_total=not subtotals)
+                return self._survey(plan, kept)
+            for line in totals.near_totals():
+                self._notes.warn(
+                    f"{self._file.row_word.capitalize()} {line:,} of {self._file.name} is nearly"
+                    " the sum of all other rows, but was read as data. If it is a total, remove it."
+                )
         if rows == 0:
             raise InputError(f"{self._file.name} has column names but no rows of data.")
 
@@ -178,16 +189,25 @@ class TableFile:
         values[list(found)] = [number.value(number.mark_or(usual)) for number in found.values()]
         return _finite(values)[cells.codes]
 
-    def _total_lines(self, totals: Totals) -> list[int]:
-        lines = [] if self._settings.footer_lines == 0 else totals.lines(self._words_on)
+    def _leading_averages(self) -> list[int]:
+        """The first lines, if called Average or Mean where no other of many is."""
+        lines = []
+        if len(self._head.lines) > 10 and self._settings.footer_lines != 0:
+            cells = next(iter(self._head.columns.values()))
+            for line, code in zip(self._head.lines[:3], cells.codes, strict=False):
+                if AVERAGE.fullmatch(cells.distinct[code]) and (cells.codes == code).sum() == 1:
+                    lines.append(int(line))
+        self._warn_left_out(lines, "statistics")
+        return lines
+
+    def _warn_left_out(self, lines: list[int], kind: str) -> None:
         if lines:
             what = "was left out as a row" if len(lines) == 1 else "were left out as rows"
             self._notes.warn(
                 f"{self._file.row_word.capitalize()}{'s' * (len(lines) > 1)} {listing(lines)} of"
-                f" {self._file.name} {what} of totals. To keep"
-                f" every row, pass {option('footer_lines', 0)}."
+                f" {self._file.name} {what} of {kind}. To keep every row, pass"
+                f" {option('footer_lines', 0)}."
             )
-        return lines
 
     def _words_on(self, lines: list[int]) -> dict[int, str]:
         """The labels on these lines that no other row has, in any column, wanted or not."""
@@ -219,7 +239,8 @@ class TableFile:
                 return
 
     def _context(self, others: list[Evidence], notes: Notes) -> Context:
-        return Context(self._file.name, self._file.sep, self._settings, others, notes)
+        stores_types = not isinstance(self._file, Delimited)
+        return Context(self._file.name, self._file.sep, self._settings, others, notes, stores_types)
 
     def _plain_numbers(self, places: list[int], previews: dict[int, Evidence]) -> dict[int, Rule]:
         """The columns that start as plain numbers, which the fast parser may therefore try."""
@@ -235,7 +256,8 @@ class TableFile:
                 if rule.mark and previews[place].is_plain(rule.mark):
                     has_decimals = previews[place].has_decimals(rule.mark)
                     # A few recurring decimals may be versions, and only the text tells 1.10 apart.
-                    if not has_decimals or len(previews[place].numbers) > FEW_NUMBERS:
+                    few = np.clip(previews[place].counts["number"] / 2, FEW_NUMBERS, KEPT_NUMBERS)
+                    if not has_decimals or len(previews[place].numbers) > few:
                         rules[place] = rule._replace(dtype="float64" if has_decimals else "int64")
         # The parser takes one decimal mark, which must not be the separator.
         marks = [rule.mark for rule in rules.values() if rule.dtype == "float64"]
@@ -244,11 +266,16 @@ class TableFile:
             at: rule for at, rule in rules.items() if rule.dtype == "int64" or rule.mark == mark
         }
 
+    def _places(self, name: str) -> list[int]:
+        """Under two header rows, either may hold the name."""
+        headers = (self._file.names, *self._file.other_names)
+        return next(filter(None, (same_name(name, names) for names in headers)), [])
+
     def _find(self, wanted: list[str]) -> dict[int, str]:
         """Each wanted name by its place in the file."""
         found: dict[int, str] = {}
         for name in wanted:
-            places = same_name(name, self._file.names)
+            places = self._places(name)
             if not places:
                 raise InputError(
                     f"There is no column {name!r} in {self._file.name}."
@@ -294,6 +321,7 @@ class Plan:
     """Those that began as plain numbers and went on otherwise, so that their text is needed."""
     totals: list[int] = dataclasses.field(default_factory=list)
     """The lines to leave out."""
+    has_grand_total: bool = False
     rows: int = 0
 
 

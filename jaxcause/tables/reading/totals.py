@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -42,22 +43,17 @@ class Totals:
                 place: float(values[at]) for place, values in columns.items() if values[at]
             }
 
-    def lines(self, texts_of: Callable[[list[int]], dict[int, str]]) -> list[int]:
-        """The lines of totals. `texts_of` fetches whole rows, for those that are only large."""
-        if subtotals := self._subtotals():
-            return subtotals
+    def grand_totals(self, texts_of: Callable[[list[int]], dict[int, str]]) -> list[int]:
+        """The lines that sum up all others. `texts_of` fetches rows that need a name as well."""
         sure, likely = [], []
         for line, row in self._suspects.items():
-            copies = sum(other == row for other in self._suspects.values())
             bits, large = [], 0
-            for place, value in row.items():
-                own = copies * np.array([value, value**2, 1])
-                rest, squares, parts = (self._sums[place] - own).tolist()
+            for value, rest, parts, alike in self._against_the_rest(row):
                 large += parts > 1 and 0 < rest / value < 1.1
-                if parts > 2 and (surprise := _surprise(value, rest, parts)):
+                # Two huge cells, such as codes for missing, are equal but for a trifle.
+                if parts > 2 and abs(alike - 1) > 1e-3 and (found := _surprise(value, rest, parts)):
                     # Among many numbers of like size, one as large as the rest is odd in itself.
-                    alike = rest**2 / squares if squares > 0 else 1
-                    bits.append(surprise + (alike - 1) / 2)
+                    bits.append(found + (alike - 1) / 2)
             # Shares and identifiers do not add up, but columns that do not are a reason for doubt.
             if sum(bits) >= CONVINCING_BITS * (1 if len(bits) >= len(row) / 2 else 1.5):
                 sure.append(line)
@@ -68,36 +64,125 @@ class Totals:
             sure = [line for line in likely if _NAME.search(texts[line])]
         return sorted(sure)
 
-    def _subtotals(self) -> list[int]:
-        """Lines that each sum up a run of rows, if such runs make up the whole file."""
+    def near_totals(self) -> Iterator[int]:
+        """The lines that, in most columns, come within a tenth of the sum of many like rows."""
+        for line, row in self._suspects.items():
+            near = sum(
+                abs(rest / value - 1) < 0.1 and alike > 8
+                for value, rest, _, alike in self._against_the_rest(row)
+            )
+            if near > max(1, len(row) / 2):
+                yield line
+
+    def subtotals(self) -> list[int]:
+        """The lines that each sum up some of the rows."""
         if not self._held or self._rows < 6:
             return []
         lines = np.concatenate([lines for lines, _ in self._held])
-        for place in set.intersection(*(set(columns) for _, columns in self._held)):
-            values = np.concatenate([columns[place] for _, columns in self._held])
-            if values.min() < 0 or values.max() < 2**4:
-                continue
-            largest = int(values.argmax())
-            is_grand = np.zeros(len(values), bool)
-            is_grand[largest] = _surprise(values[largest], values.sum() / 3, len(values)) > 0
+        places = sorted(set.intersection(*(set(columns) for _, columns in self._held)))
+        columns = (np.concatenate([each[place] for _, each in self._held]) for place in places)
+        counts = [each for each in columns if each.min() >= 0 and 2**4 <= each.max() < 2**53]
+        for find in (_covering_rows, _gathered_rows, _sums_of_runs) if counts else ():
             for step in (1, -1):
-                if closing := _closing_rows(values[~is_grand][::step]):
-                    return sorted(map(int, [*lines[~is_grand][::step][closing], *lines[is_grand]]))
+                if rows := find([values[::step] for values in counts]):
+                    return sorted(lines[::step][rows].tolist())
         return []
+
+    def _against_the_rest(self, row: dict[int, float]) -> Iterator[tuple[float, ...]]:
+        """Each cell, the sum and number of the other rows' cells, and their effective number."""
+        copies = sum(other == row for other in self._suspects.values())
+        for place, value in row.items():
+            own = copies * np.array([value, value**2, 1])
+            rest, squares, parts = (self._sums[place] - own).tolist()
+            yield value, rest, parts, rest**2 / squares if squares > 0 else 1
+
+
+def _but_the_grand_total(values: np.ndarray) -> np.ndarray:
+    """All positions but that of a third of the sum: the rows, their subtotals and itself."""
+    rows, largest = np.arange(len(values)), values.argmax()
+    is_grand = _surprise(values[largest], values.sum() / 3, len(values)) > 0
+    return np.delete(rows, largest) if is_grand else rows
+
+
+def _covering_rows(columns: list[np.ndarray]) -> list[int]:
+    """Subtotals below runs that make up the whole file, which one column is enough to show."""
+    for values in columns:
+        rows = _but_the_grand_total(values)
+        if closing := _closing_rows(values[rows]):
+            return rows[closing].tolist()
+    return []
+
+
+def _gathered_rows(columns: list[np.ndarray]) -> list[int]:
+    """A few rows at the start that add up, in most columns, to as much as all the others."""
+    bits = defaultdict(list)
+    for values in columns:
+        rows = _but_the_grand_total(values)
+        running = values[rows].cumsum()
+        last = int(running.searchsorted(running[-1] / 2 * (1 - 1e-9)))
+        if 0 < last < len(rows) / 4 and math.isclose(2 * running[last], running[-1]):
+            bits[tuple(rows[: last + 1])].append(math.log2(running[last] / _step(values)))
+    for first, found in bits.items():
+        if len(found) > max(1, len(columns) / 2) and sum(found) >= 2 * CONVINCING_BITS:
+            return list(first)
+    return []
+
+
+def _sums_of_runs(columns: list[np.ndarray]) -> list[int]:
+    """Rows that are the sum of the few above them, in most columns. Any row has a chance of it."""
+    columns = _independent(columns)
+    # Subtotals make a column uneven, where identifiers and shares are not.
+    for lead in sorted(columns, key=lambda values: values.mean() / values.max())[:2]:
+        above = lead.cumsum() - lead
+        rows = np.flatnonzero(lead[2:] >= (lead[1:-1] + lead[:-2]) * (1 - 1e-9)) + 2
+        starts = above.searchsorted(above[rows] - lead[rows] * (1 + 1e-9))
+        is_sum = np.isclose(above[rows] - above[starts], lead[rows], 1e-9, 0)
+        parts: np.ndarray = np.cumsum(lead > 0) - (lead > 0)
+        is_sum &= parts[rows] - parts[starts] > 1  # Not a copy of one row among zeros.
+        rows, starts, agreeing = rows[is_sum], starts[is_sum], []
+        for values in columns if len(rows) else ():
+            above = values.cumsum() - values
+            agrees = np.isclose(above[rows] - above[starts], values[rows], 1e-9, 0)
+            step = _step(values) if agrees.any() else 1
+            agreeing.append(agrees * np.log2(1 + values[rows] / step))
+        if agreeing:
+            # The columns of a table go together, so their evidence counts half.
+            is_sum = np.sum(agreeing, axis=0) / 2 >= 6 + math.log2(len(lead))
+            is_sum &= np.count_nonzero(agreeing, axis=0) > max(1, len(columns) / 2)
+            if is_sum.any():
+                return rows[is_sum].tolist()
+    return []
+
+
+def _independent(columns: list[np.ndarray]) -> list[np.ndarray]:
+    """The first few, less any that follows from those before it and so proves nothing more."""
+    kept: list[np.ndarray] = []
+    for values in columns[:12]:
+        sample = np.array([each[:200] / each.max() for each in (*kept, values)])
+        if np.linalg.matrix_rank(sample, tol=1e-9) > len(kept):
+            kept.append(values)
+    return kept
+
+
+def _step(values: np.ndarray) -> float:
+    """The least difference between two values, so that round numbers count as small ones."""
+    return float(np.diff(np.unique(values)).min(initial=values.max()))
 
 
 def _closing_rows(values: np.ndarray) -> list[int]:
     """The positions at which a value is the sum of those since the last such."""
     closing: list[int] = []
-    running, parts, bits, largest = 0.0, 0, 0.0, values.max()
+    running, parts, bits, biggest, largest = 0.0, 0, 0.0, 0.0, values.max()
     for at, value in enumerate(values):
         if surprise := _surprise(value, running, parts):
             closing.append(at)
-            running, parts, bits = 0.0, 0, bits + surprise * (parts > 1)
+            # A copy of the row above proves nothing, nor does one that is but a trifle more.
+            bits += surprise * (value > 1.001 * biggest and parts > 1)
+            running, parts, biggest = 0.0, 0, 0.0
         else:
-            running, parts = running + value, parts + bool(value)
-            if running > 1.001 * largest:
-                return []
+            running, parts, biggest = running + value, parts + bool(value), max(biggest, value)
+        if running > 1.001 * largest or (len(closing) > 50 and not bits):
+            return []
     is_convincing = len(closing) > 1 and bits >= max(CONVINCING_BITS, 3 * len(closing))
     return closing if is_convincing and closing[-1] == len(values) - 1 else []
 
