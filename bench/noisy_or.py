@@ -55,8 +55,9 @@ def floor(data: pd.DataFrame) -> floors.Floor:
 
 def works() -> list[Work]:
     peer = Peer("statsmodels on cells", with_statsmodels, same_strengths)
-    few, many = partial(draw, 8), partial(draw, 200)
+    few, some, many = (partial(draw, causes) for causes in (8, 60, 200))
     return [
+        Work("Noisy-OR, 60 causes, 50,000 rows", 50_000, some, ours, floor, [peer]),
         Work("Noisy-OR, 8 causes, a million rows", 10**6, few, ours, floor, [peer]),
         Work("Noisy-OR, 200 causes, a million rows", 10**6, many, ours, floor, is_grown=False),
     ]

@@ -1,14 +1,14 @@
 """From rows, counts or rates to cells: the distinct combinations of causes, with their events."""
 
-import itertools
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from jaxcause.core.noisy_or import Listed
 from jaxcause.core.padding import bucket_size, pad_rows
 from jaxcause.errors import AssumptionWarning, InputError, Notes
 from jaxcause.options import listing
@@ -23,7 +23,6 @@ from jaxcause.tables.columns import (
 BACKGROUND = "background"
 MAX_TERMS = 500
 MAX_LEVELS = 100
-MAX_FILLED_CELLS = 2**20
 # Narrower designs are padded with causes that never occur, to share one compiled program.
 _NARROWEST = 8
 
@@ -63,16 +62,31 @@ class Cause(NamedTuple):
 
 @dataclass(frozen=True)
 class Cells:
-    """Arrays padded for the core, with the cells that have events first.
+    """Arrays padded for the core, with the cells that have events first, then by their causes.
 
     `has_counts` is false for a table of rates, whose `trials` are only relative weights.
     """
 
     causes: list[Cause]
-    present: Flags
+    packed: NDArray[np.uint8]
     events: Amounts
     trials: Amounts
     has_counts: bool
+
+    @cached_property
+    def present(self) -> Flags:
+        return _unpacked(self.packed, self.causes)
+
+    def encoded(self) -> Any:
+        """Flags, or lists of causes if there are so few that the core is quicker with those."""
+        cells, causes, lengths = len(self.trials), _width(self.causes), _lengths(self.packed)
+        if not Listed.is_quicker(cells, causes, int(lengths.sum())):
+            return self.present
+        terms = np.zeros((cells, -(-max(int(lengths.max()), 1) // 8) * 8), np.int16)
+        ones = np.flatnonzero(np.unpackbits(self.packed, bitorder="little").view(bool))
+        is_filled = np.arange(terms.shape[1], dtype=lengths.dtype) < lengths[:, None]
+        terms[: len(lengths)][is_filled] = ones % (8 * self.packed.shape[1]) + 1
+        return Listed(terms, causes)  # type: ignore[arg-type]
 
     @property
     def arrays(self) -> tuple[Flags, Amounts, Amounts]:
@@ -105,36 +119,15 @@ def read_cells(
     if not has_counts and len(distinct) < len(frame):
         _check_repeated_rates(frame[outcome], notes)
     events, sizes = (np.bincount(cell_of, each).astype(float) for each in (events, sizes))
-    order = np.argsort(events == 0, kind="stable")
-    present = _unpacked(distinct[order], causes)
-    return Cells(causes, present, pad_rows(events[order]), pad_rows(sizes[order]), has_counts)
+    order = np.argsort(_lengths(distinct) + np.int16(MAX_TERMS + 1) * (events == 0), kind="stable")
+    return Cells(
+        causes, distinct[order], pad_rows(events[order]), pad_rows(sizes[order]), has_counts
+    )
 
 
 def presence(frame: pd.DataFrame, causes: list[Cause]) -> Flags:
     """The padded indicators of each row."""
     return _unpacked(_packed(frame, causes), causes)
-
-
-def with_empty_cells(cells: Cells, rate: float, notes: Notes) -> Cells:
-    """Every combination of causes that has no rows, added as one trial with this rate."""
-    choices = [(0, 1) if cause.levels is None else cause.levels for cause in cells.causes]
-    if (size := math.prod(map(len, choices))) > MAX_FILLED_CELLS:
-        raise InputError(
-            f"fill_empty needs the full table, whose {size:,} cells exceed the limit of"
-            f" {MAX_FILLED_CELLS:,}. Leave fill_empty out, or use fewer causes."
-        )
-    grid = pd.DataFrame(itertools.product(*choices), columns=[each.name for each in cells.causes])
-    full, seen = presence(grid, cells.causes)[:size], cells.present[: cells.count]
-    row = f"V{full.shape[1]}"
-    added = full[~np.isin(full.view(row).ravel(), seen.view(row).ravel())]
-    if len(added):
-        notes.append(f"{len(added):,} of {size:,} cells had no rows, and were given rate {rate:g}.")
-    return replace(
-        cells,
-        present=pad_rows(np.concatenate([seen, added])),
-        events=pad_rows(np.append(cells.events[: cells.count], np.full(len(added), rate))),
-        trials=pad_rows(np.append(cells.trials[: cells.count], np.ones(len(added)))),
-    )
 
 
 def _outcomes(
@@ -213,6 +206,11 @@ def _distinct(packed: NDArray[np.uint8]) -> tuple[NDArray[np.uint8], NDArray[np.
     member = np.empty(cell_of.max() + 1, np.intp)
     member[cell_of] = np.arange(len(packed))
     return packed[member], cell_of
+
+
+def _lengths(packed: NDArray[np.uint8]) -> NDArray[np.int16]:
+    """How many causes each row has."""
+    return np.einsum("ij->i", np.bitwise_count(packed), dtype=np.int16)
 
 
 def _unpacked(packed: NDArray[np.uint8], causes: list[Cause]) -> Flags:

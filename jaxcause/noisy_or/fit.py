@@ -4,20 +4,17 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
+import numpy as np
 
+from jaxcause.core import noisy_or as core
+from jaxcause.core.device import seed_key
 from jaxcause.errors import InputError, Notes
-from jaxcause.noisy_or.cells import MAX_TERMS, read_cells, with_empty_cells
-from jaxcause.noisy_or.diagnostics import check_outcome, judge_fit, report_trouble
-from jaxcause.noisy_or.estimates import by_least_squares, by_likelihood, pilot_hazards
-from jaxcause.noisy_or.result import NoisyOrFit
-from jaxcause.noisy_or.terms import find_terms
-from jaxcause.options import check_choice, check_level, check_number, listing
+from jaxcause.noisy_or.cells import MAX_TERMS, read_cells
+from jaxcause.noisy_or.diagnostics import refuse, report
+from jaxcause.noisy_or.result import LackOfFit, NoisyOrFit
+from jaxcause.options import input_errors
 from jaxcause.tables.columns import as_frame, as_names
 from jaxcause.tables.missing import complete_rows
-
-METHODS = ("likelihood", "ols", "ridge", "constrained", "factorial")
-
-_PAPERS_EMPTY_RATE = 0.005
 
 
 def fit_noisy_or(
@@ -50,9 +47,9 @@ def fit_noisy_or(
         level: The intervals' coverage.
         missing: "drop" rows with a blank cell, with a warning, or "raise".
     """
-    notes, level = Notes(), check_level(level)
-    method = check_choice("method", method, METHODS)
-    penalty, empty_rate = _least_squares_options(method, penalty, fill_empty)
+    with input_errors():
+        settings = core.Settings(method=method, penalty=penalty, fill_empty=fill_empty, level=level)
+    notes = Notes()
     names = as_names(causes, "causes")
     if not 1 <= len(names) <= MAX_TERMS:
         raise InputError(f"causes must name from 1 to {MAX_TERMS} columns, not {len(names):,}.")
@@ -61,40 +58,27 @@ def fit_noisy_or(
     if outcome in names:
         raise InputError(f"{outcome!r} is both the outcome and a cause. Take it out of causes.")
     cells = read_cells(frame, outcome, names, trials, weights, notes)
-    check_outcome(cells, outcome, notes)
-    table = cells if empty_rate is None else with_empty_cells(cells, empty_rate, notes)
-
-    with jax.enable_x64(True):
-        terms = find_terms(table, method == "likelihood", notes)
-        if terms.families:
-            pilot = pilot_hazards(table, terms.is_free, method, terms.families)
-            terms, references = terms.with_references(pilot)
-            notes.append(
-                "Only differences between a categorical's levels are identified. The weakest"
-                f" ({listing(cells.terms[term] for term in references)}) is set to 0 and its part"
-                " goes to the background, so the other levels' strengths are lower bounds."
-            )
-        if method == "likelihood":
-            estimates = by_likelihood(table, terms.is_free, level, notes)
-        else:
-            estimates = by_least_squares(table, terms.is_free, method, penalty, level, notes)
-        lack_of_fit = judge_fit(cells, estimates, terms.is_free)
-    report_trouble(cells, estimates, lack_of_fit, method, notes)
+    levels = tuple(None if each.levels is None else len(each.levels) for each in cells.causes)
+    present = cells.encoded()
+    with jax.enable_x64(True), input_errors():
+        found = core.estimate(
+            seed_key(0),
+            present,
+            cells.events,
+            settings,
+            trials=cells.trials,
+            has_counts=cells.has_counts,
+            is_grouped=True,
+            levels=levels if fill_empty else None,
+            exact=core.is_refitting_cheap(
+                1 + present.shape[1], int(np.count_nonzero(cells.events))
+            ),
+        )
+        result, info = jax.device_get(found)
+    refuse(info, cells, outcome, method)
+    report(info, cells, outcome, settings, notes)
+    deviance, freedom, p_value = (each.item() for each in info.lack_of_fit)
+    misfit = LackOfFit(deviance, freedom, None if np.isnan(p_value) else p_value)
     return NoisyOrFit(
-        outcome, method, level, len(frame), lack_of_fit, tuple(notes), cells, terms, estimates
+        outcome, method, settings.level, len(frame), misfit, tuple(notes), cells, result, info
     )
-
-
-def _least_squares_options(
-    method: str, penalty: Any, fill_empty: Any
-) -> tuple[float | None, float | None]:
-    if penalty is not None:
-        if method != "ridge":
-            raise InputError("penalty belongs to method='ridge'. Set that, or leave penalty out.")
-        penalty = check_number("penalty", penalty, 0, closed=True)
-    if fill_empty is False:
-        return penalty, None
-    if method == "likelihood":
-        raise InputError("The likelihood needs no full table. Leave fill_empty out.")
-    rate = _PAPERS_EMPTY_RATE if fill_empty is True else fill_empty
-    return penalty, check_number("fill_empty", rate, 0, 1)

@@ -10,12 +10,10 @@ import pandas as pd
 
 from jaxcause.core import noisy_or as core
 from jaxcause.errors import InputError, Notes
-from jaxcause.noisy_or.cells import Amounts, Cells, presence
-from jaxcause.noisy_or.estimates import Estimates
+from jaxcause.noisy_or.cells import Cells, presence
 from jaxcause.noisy_or.evidence import read_evidence
-from jaxcause.noisy_or.terms import Terms
 from jaxcause.options import counted, listing, plain
-from jaxcause.results import ESTIMATE_COLUMNS, Summarized, Summary, number
+from jaxcause.results import Summarized, Summary, labelled, number
 from jaxcause.tables.columns import as_frame
 from jaxcause.tables.missing import complete_rows
 
@@ -44,8 +42,8 @@ class NoisyOrFit(Summarized):
     lack_of_fit: LackOfFit
     notes: tuple[str, ...]
     _cells: Cells
-    _terms: Terms
-    _estimates: Estimates
+    _result: core.Result
+    _info: core.Info
 
     @property
     def num_rows(self) -> int:
@@ -53,33 +51,32 @@ class NoisyOrFit(Summarized):
 
     @property
     def converged(self) -> bool:
-        return self._estimates.is_converged
+        return bool(self._info.is_converged)
 
     @property
     def coefficients(self) -> pd.Series:
         """The paper's b = ln(1 - strength)."""
-        return pd.Series(0 - self._known(self._estimates.hazards), self._index, name="coefficient")
+        known = np.where(self._info.terms.is_unknown, np.nan, 0 - self._hazards)
+        return pd.Series(known[: len(self._index)], self._index, name="coefficient")
 
     @property
     def penalty(self) -> float | None:
         """Ridge's q."""
-        return self._estimates.penalty
+        return float(self._info.fit.penalty) if self.method == "ridge" else None
 
     @property
     def r_squared(self) -> float | None:
         """For least squares, the share of the variance of the cells' ln(1 - rate) explained."""
-        return self._estimates.r_squared
+        return None if self.method == "likelihood" else float(self._info.fit.r_squared)
 
     @property
     def adjusted_r_squared(self) -> float | None:
-        return self._estimates.adjusted_r_squared
+        return None if self.method == "likelihood" else float(self._info.fit.adjusted_r_squared)
 
     def to_frame(self) -> pd.DataFrame:
         """The background, then each cause's strength. The p-value is one-sided, against zero."""
-        with jax.enable_x64(True):
-            strengths = np.asarray(core.strength(self._estimates.hazards))
-        columns = self._known(np.vstack([strengths, self._estimates.spread]))
-        return pd.DataFrame(columns.T, self._index, ESTIMATE_COLUMNS)
+        index = self._index
+        return labelled([column[: len(index)] for column in self._result], index)
 
     def predict(self, data: Any) -> pd.Series:
         """P(event) for each row, or for a dict of one. A blank cause gives NaN and a warning."""
@@ -95,7 +92,7 @@ class NoisyOrFit(Summarized):
             return self._per_row(core.additive_shares, data, self._index)
         cells = self._cells
         with jax.enable_x64(True):
-            found = core.attribute(self._estimates.hazards, cells.present, cells.events)
+            found = core.attribute(self._hazards, cells.present, cells.events)
         counts, removable = np.asarray(jax.device_get(found))[:, : len(self._index)]
         share = counts / (cells.events.sum() or 1)
         return pd.DataFrame({"share": share, "count": counts, "removable": removable}, self._index)
@@ -113,19 +110,17 @@ class NoisyOrFit(Summarized):
         with no prior has its frequency in the data.
         """
         self._require_probabilities("diagnose")
-        terms, hazards = self._terms, self._estimates.hazards
-        chances, occurred = read_evidence(
-            self._cells, terms.families, self.outcome, evidence, priors
-        )
-        is_novel = (terms.is_unknown[: len(chances)]) & (chances != terms.always[: len(chances)])
+        terms, hazards = self._info.terms, self._hazards
+        families = [np.flatnonzero(terms.family == k).tolist() for k in set(terms.family) - {0}]
+        chances, occurred = read_evidence(self._cells, families, self.outcome, evidence, priors)
+        is_novel = terms.is_unknown[: len(chances)] & (chances != terms.is_always[: len(chances)])
         if is_novel.any():
             raise InputError(
                 f"The strength of {listing(self._index[is_novel])} is not estimable. Give evidence"
                 " that rules it out, or in if it was always present."
             )
-        variable = np.arange(len(chances) - 1)
-        for family in terms.families:
-            variable[np.array(family) - 1] = family[0] - 1
+        family = terms.family[1 : len(chances)]
+        variable = np.where(family > 0, family - 1, np.arange(len(family)))
         with jax.enable_x64(True):
             found = np.asarray(
                 core.diagnose(hazards[: len(chances)], chances[1:], variable, occurred)
@@ -138,7 +133,7 @@ class NoisyOrFit(Summarized):
         """A row per combination of causes: its trials, events, rate and fitted rate."""
         cells, used = self._cells, slice(self._cells.count)
         with jax.enable_x64(True):
-            fitted = np.asarray(core.goodness(self._estimates.hazards, *cells.arrays).fitted)
+            fitted = np.asarray(core.goodness(self._hazards, *cells.arrays).fitted)
         flags, labels = cells.present[used], []
         for cause in cells.causes:
             own, flags = np.split(flags, [len(cause.terms)], axis=1)
@@ -166,11 +161,12 @@ class NoisyOrFit(Summarized):
     def _index(self) -> pd.Index:
         return pd.Index(self._cells.terms, name="cause", tupleize_cols=False)
 
-    def _known(self, values: Amounts) -> Amounts:
-        return np.where(self._terms.is_unknown, np.nan, values)[..., : len(self._index)]
+    @property
+    def _hazards(self) -> Any:
+        return self._info.fit.hazards
 
     def _require_probabilities(self, name: str) -> None:
-        if (is_negative := self._estimates.hazards[: len(self._index)] < -1e-12).any():
+        if (is_negative := self._info.is_negative[: len(self._index)]).any():
             raise InputError(
                 f"{name} needs probabilities, and {listing(self._index[is_negative])} has a"
                 " negative strength. Fit with method='likelihood' or 'constrained'."
@@ -188,7 +184,7 @@ class NoisyOrFit(Summarized):
             present = presence(rows, causes)
             self._refuse_novel(present[: len(rows)], rows.index)
             with jax.enable_x64(True):
-                values = np.asarray(function(self._estimates.hazards, present))
+                values = np.asarray(function(self._hazards, present))
             blocks.append(values.reshape(len(present), -1)[: len(rows), : len(columns)])
         found = np.concatenate(blocks)
         if impossible := int(np.isnan(found).any(axis=1).sum()):
@@ -199,9 +195,9 @@ class NoisyOrFit(Summarized):
 
     def _refuse_novel(self, present: np.ndarray, rows: pd.Index) -> None:
         """A term that has no estimate must be as it was in the fitted data."""
-        terms = self._terms
-        is_sure = np.isinf(self._estimates.hazards) & ~terms.is_unknown
-        is_novel = (present != terms.always[1:]) & terms.is_unknown[1:]
+        terms = self._info.terms
+        is_sure = np.isinf(self._hazards) & ~terms.is_unknown
+        is_novel = (present != terms.is_always[1:]) & terms.is_unknown[1:]
         is_novel[present[:, is_sure[1:]].any(axis=1)] &= ~terms.is_free[1:]
         if is_novel.any():
             row, term = np.argwhere(is_novel)[0]

@@ -232,4 +232,7 @@ def test_the_study_favours_the_likelihood_for_every_parameter():
     table_2, table_4 = study.more_tables["table-2"], study.more_tables["table-4"]
     np.testing.assert_allclose(table_2["ols"], table_2["paper"], atol=2e-5)
     np.testing.assert_allclose(table_4["likelihood"], table_4["truth"], atol=0.03)
+    default = study.more_tables["default"]
+    assert not default["failures"].any()
+    assert (default["coverage"] > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 160)).all()
     assert len(study.plot().lines) == 3

@@ -1,16 +1,29 @@
-"""Whether the terms can be told apart, and whether the model fits."""
+"""Whether the model fits, and the likelihood's Wald errors."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import xlogy
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jaxcause.core.device import jit
-from jaxcause.core.noisy_or.least_squares import restricted, weighted_gram
-from jaxcause.core.noisy_or.likelihood import Mask, term_totals
-from jaxcause.core.noisy_or.model import Gram, PerCell, PerTerm, Presence, strength, total_hazard
+from jaxcause.core.gram import factorise
+from jaxcause.core.inputs import as_floats
+from jaxcause.core.noisy_or.cells import (
+    Mask,
+    PerCell,
+    PerTerm,
+    Presence,
+    term_totals,
+    weighted_gram,
+)
+from jaxcause.core.noisy_or.model import strength, total_hazard
+from jaxcause.core.noisy_or.tails import chi_square_tail
+
+# The chance of each warning about the model when the model holds.
+FALSE_ALARM = 0.001
+_MOST_THIN_SHARE = 0.2
 
 
 class Goodness(NamedTuple):
@@ -25,25 +38,35 @@ class Goodness(NamedTuple):
     thin_share: Float[Array, ""]
 
 
-@jit
-def aliases(gram: Gram, is_free: Mask) -> tuple[Mask, Gram]:
-    """The free terms that are combinations of earlier ones; column k has term k's coefficients."""
-    terms = jnp.arange(len(gram))
-    threshold = jnp.finfo(gram.dtype).eps ** 0.6 * jnp.diag(gram)
+class LackOfFit(NamedTuple):
+    """The deviance from the cells' own rates. Thin cells, or no counts, make the p-value NaN."""
 
-    def eliminate(k: Array, state: tuple[Mask, Gram]) -> tuple[Mask, Gram]:
-        is_pivot, matrix = state
-        is_new = is_free[k] & (matrix[k, k] > threshold[k])
-        row = matrix[k] / jnp.where(is_new, matrix[k, k], 1)
-        reduced = (matrix - jnp.outer(matrix[:, k], row)).at[k].set(row)
-        return is_pivot | (is_new & (terms == k)), jnp.where(is_new, reduced, matrix)
+    deviance: Float[Array, ""]
+    df: Int[Array, ""]
+    p_value: Float[Array, ""]
 
-    is_pivot, matrix = jax.lax.fori_loop(0, len(gram), eliminate, (terms < 0, gram))
-    return is_free & ~is_pivot, matrix * is_pivot[:, None]
+
+def lack_of_fit(
+    hazards: PerTerm,
+    present: Presence,
+    events: PerCell,
+    trials: PerCell,
+    is_free: Mask,
+    has_counts: Bool[ArrayLike, ""],
+) -> LackOfFit:
+    _, deviance, _, thin_share = goodness(hazards, present, events, trials)
+    freedom = jnp.maximum(jnp.sum(trials > 0) - is_free.sum(), 0)
+    p_value = jax.lax.cond(
+        (freedom > 0) & (thin_share <= _MOST_THIN_SHARE) & has_counts,
+        lambda: chi_square_tail(deviance, freedom, len(trials)),
+        lambda: jnp.full_like(deviance, jnp.nan),
+    )
+    return LackOfFit(deviance, freedom, p_value)
 
 
 @jit
 def goodness(hazards: PerTerm, present: Presence, events: PerCell, trials: PerCell) -> Goodness:
+    hazards, events, trials = as_floats(hazards, events, trials)
     total = total_hazard(hazards, present)
     observed = jnp.stack([events, trials - events])
     expected = trials[None] * jnp.clip(jnp.stack([strength(total), jnp.exp(-total)]), 0, 1)
@@ -63,11 +86,12 @@ def wald_errors(
     Errors are zero at the boundaries. A term at zero whose statistic is far below zero lowers
     the rate; the other terms' statistics are zero.
     """
+    (hazards, events, trials), is_free = as_floats(hazards, events, trials), is_free != 0
     total = total_hazard(hazards, present)
     rate = jnp.maximum(strength(total), 0.1 / trials.sum())
     information = weighted_gram(present, trials * jnp.exp(-total) / rate)
     is_inside = is_free & (hazards > 0) & jnp.isfinite(hazards)
-    covariance = jnp.linalg.inv(restricted(information, is_inside)) * is_inside[None]
+    covariance = factorise(information, is_inside).inverse()
     score = term_totals(present, events / rate - trials)
     variance = jnp.diag(information) - jnp.sum(information @ covariance * information, axis=1)
     is_tested = is_free & (hazards == 0) & (variance > 1e-6 * jnp.diag(information))

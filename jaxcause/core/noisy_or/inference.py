@@ -3,14 +3,15 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from jaxcause.core.device import jit
+from jaxcause.core.inputs import as_floats
+from jaxcause.core.noisy_or.cells import Mask, PerCell, PerTerm, Presence
 from jaxcause.core.noisy_or.diagnostics import goodness, wald_errors
 from jaxcause.core.noisy_or.intervals import profile
 from jaxcause.core.noisy_or.least_squares import ols_errors
-from jaxcause.core.noisy_or.likelihood import Mask
-from jaxcause.core.noisy_or.model import PerCell, PerTerm, Presence, strength
+from jaxcause.core.noisy_or.model import strength
 
 
 class Inference(NamedTuple):
@@ -27,7 +28,7 @@ class Inference(NamedTuple):
     is_converged: Mask
 
 
-@jit(static_argnames=("has_counts", "exact"))
+@jit(static_argnames="exact")
 def likelihood_inference(
     hazards: PerTerm,
     present: Presence,
@@ -36,15 +37,15 @@ def likelihood_inference(
     is_free: Mask,
     critical: Float[Array, ""] | float,
     *,
-    has_counts: bool = True,
-    exact: bool = True,
+    has_counts: Bool[ArrayLike, ""] = True,
+    exact: bool | None = True,
 ) -> Inference:
     """From the profile. Without counts, the rates' scatter says how many trials they are worth."""
-    if not has_counts:
-        pearson = goodness(hazards, present, events, trials).pearson
-        freedom = (trials > 0).sum() - is_free.sum()
-        dispersion = jnp.maximum(pearson / freedom, 1e-12 * trials.sum())
-        events, trials = events / dispersion, trials / dispersion
+    (hazards, events, trials), is_free = as_floats(hazards, events, trials), is_free != 0
+    freedom = jnp.maximum((trials > 0).sum() - is_free.sum(), 1)
+    scatter = goodness(hazards, present, events, trials).pearson / freedom
+    dispersion = jnp.where(has_counts, 1, jnp.maximum(scatter, 1e-12 * trials.sum()))
+    events, trials = events / dispersion, trials / dispersion
     found = profile(hazards, present, events, trials, is_free, critical, exact=exact)
     errors, lowering = wald_errors(hazards, present, events, trials, is_free)
     return Inference(
@@ -57,7 +58,7 @@ def likelihood_inference(
     )
 
 
-@jit(static_argnames="has_counts")
+@jit
 def least_squares_inference(
     hazards: PerTerm,
     present: Presence,
@@ -67,12 +68,13 @@ def least_squares_inference(
     critical: Float[Array, ""] | float,
     is_bounded: Bool[Array, ""] | bool = False,
     *,
-    has_counts: bool = True,
+    has_counts: Bool[ArrayLike, ""] = True,
 ) -> Inference:
     """About the unconstrained fit, and cut at zero if the estimate `is_bounded`.
 
     That interval is valid at zero; one about a constrained fit is not.
     """
+    hazards, events, trials = as_floats(hazards, events, trials)
     centre, errors = ols_errors(present, events, trials, is_free, binomial=has_counts)
     low = centre - critical * errors
     low = jnp.where(is_bounded, jnp.clip(low, 0, jnp.maximum(hazards, 0)), low)
@@ -84,5 +86,5 @@ def least_squares_inference(
         strength(jnp.maximum(high, hazards)),
         jnp.where(is_free, z, -jnp.inf),
         z * has_counts,
-        jnp.ones_like(is_free),
+        jnp.ones(len(hazards), bool),
     )

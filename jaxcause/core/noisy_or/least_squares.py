@@ -4,23 +4,27 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool
 
 from jaxcause.core import constrained
-from jaxcause.core.blocks import sum_blocks
+from jaxcause.core.checks import check_choice
 from jaxcause.core.device import jit
-from jaxcause.core.noisy_or.likelihood import Fit, Mask, term_totals
-from jaxcause.core.noisy_or.model import (
-    CELL_BLOCK,
+from jaxcause.core.gram import factorise
+from jaxcause.core.inputs import as_floats
+from jaxcause.core.noisy_or.cells import (
     Gram,
+    Mask,
     PerCell,
     PerTerm,
     Presence,
-    design,
-    total_hazard,
+    Scalar,
+    term_totals,
+    weighted_gram,
 )
+from jaxcause.core.noisy_or.likelihood import Fit
+from jaxcause.core.noisy_or.model import total_hazard
 
-Scalar = Float[Array, ""]
+METHODS = ("ols", "ridge", "constrained", "factorial")
 
 
 class Regression(NamedTuple):
@@ -39,20 +43,6 @@ def cell_hazards(events: PerCell, trials: PerCell) -> PerCell:
     return -jnp.log1p(-kept / jnp.where(trials > 0, trials, 1))
 
 
-@jit
-def weighted_gram(present: Presence, weights: PerCell) -> Gram:
-    def block(present: Presence, weights: PerCell) -> Gram:
-        terms = design(present, weights.dtype)
-        return terms.T @ (terms * weights[:, None])
-
-    return sum_blocks(block, (present, weights), weights != 0, CELL_BLOCK)
-
-
-def restricted(gram: Gram, is_free: Mask) -> Gram:
-    """The matrix with which a solve leaves the terms that are not free alone."""
-    return jnp.where(is_free[:, None] & is_free[None], gram, jnp.eye(len(gram), dtype=gram.dtype))
-
-
 @jit(static_argnames="method")
 def fit_least_squares(
     present: Presence,
@@ -67,20 +57,23 @@ def fit_least_squares(
 
     Ridge's `penalty` is by default the smallest that leaves no strength negative.
     """
-    events, trials = 1.0 * events, 1.0 * trials  # Counts may come as integers.
+    check_choice("method", method, METHODS)
+    events, trials = as_floats(events, trials)
     observed, used = cell_hazards(events, trials), (trials > 0).astype(events.dtype)
     gram = weighted_gram(present, used)
-    is_free = jnp.diag(gram) > 0 if is_free is None else (jnp.diag(gram) > 0) & is_free
-    gram, moment = restricted(gram, is_free), term_totals(present, observed) * is_free
+    is_free = jnp.diag(gram) > 0 if is_free is None else (jnp.diag(gram) > 0) & (is_free != 0)
+    gram = jnp.where(is_free[:, None] & is_free[None], gram, jnp.eye(len(gram), dtype=gram.dtype))
+    moment = term_totals(present, observed) * is_free
     q = jnp.zeros((), events.dtype)
     if method == "constrained":
-        hazards, _, is_converged, _ = constrained.solve(gram, moment)
+        found = constrained.solve(gram, moment)
+        hazards, is_converged = found.x, found.is_converged
     elif method == "ridge":
         (hazards, is_converged), q = _ridge(gram, moment, penalty)
     elif method == "factorial":
         hazards, is_converged = _factorial(moment, used.sum(), is_free)
     else:
-        hazards = jnp.linalg.solve(gram, moment)
+        hazards = factorise(gram).solve(moment)
         is_converged = jnp.isfinite(hazards).all()
     hazards = jnp.where(is_free, hazards, 0)
 
@@ -92,23 +85,27 @@ def fit_least_squares(
     return Regression(hazards, is_converged, q, 1 - unexplained, adjusted)
 
 
-@jit(static_argnames="binomial")
+@jit
 def ols_errors(
-    present: Presence, events: PerCell, trials: PerCell, is_free: Mask, *, binomial: bool = True
+    present: Presence,
+    events: PerCell,
+    trials: PerCell,
+    is_free: Mask,
+    *,
+    binomial: Bool[ArrayLike, ""] = True,
 ) -> tuple[PerTerm, PerTerm]:
     """The unconstrained hazards and their standard errors.
 
     A cell's variance is that of its rate's logarithm, or else that of the residuals.
     """
-    used = (trials > 0).astype(events.dtype)
-    observed = cell_hazards(events, trials)
-    bread = jnp.linalg.inv(restricted(weighted_gram(present, used), is_free)) * is_free[None]
+    (events, trials), is_free = as_floats(events, trials), is_free != 0
+    observed, used = cell_hazards(events, trials), (trials > 0).astype(events.dtype)
+    bread = factorise(weighted_gram(present, used), is_free).inverse()
     hazards = bread @ term_totals(present, observed)
-    if binomial:
-        variances = (events + 0.5) / (trials - events + 0.5) / (trials + 1)
-    else:
-        residuals = observed - total_hazard(hazards, present)
-        variances = used @ residuals**2 / (used.sum() - is_free.sum())
+    scatter = used @ (observed - total_hazard(hazards, present)) ** 2 / (used.sum() - is_free.sum())
+    variances = jnp.where(
+        binomial, (events + 0.5) / (trials - events + 0.5) / (trials + 1), scatter
+    )
     meat = weighted_gram(present, used * variances)
     return hazards, jnp.sqrt(jnp.sum(bread @ meat * bread, axis=1))
 

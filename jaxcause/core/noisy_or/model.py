@@ -9,17 +9,20 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, Shaped
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from jaxcause.core.blocks import sum_blocks
 from jaxcause.core.device import jit
+from jaxcause.core.inputs import as_floats
+from jaxcause.core.noisy_or.cells import (
+    Flags,
+    PerCell,
+    PerTerm,
+    Presence,
+    cell_sums,
+    design,
+    sum_cells,
+)
 
-Presence = Shaped[Array, "cell cause"]  # Zeros and ones, of any dtype: booleans save memory.
-PerCell = Float[Array, " cell"]
-PerTerm = Float[Array, " 1+cause"]
-Gram = Float[Array, "1+cause 1+cause"]
-
-CELL_BLOCK = 2048
 # Stands for an infinite hazard in products, where 0 * inf would be NaN.
 SURE = 1e30
 
@@ -33,22 +36,11 @@ class Attribution(NamedTuple):
 
 @jit
 def strength(hazards: ArrayLike) -> Array:
-    return -jnp.expm1(jnp.negative(hazards))
-
-
-def design(present: Presence, dtype: jnp.dtype) -> Float[Array, "cell 1+cause"]:
-    return jnp.pad(present.astype(dtype), ((0, 0), (1, 0)), constant_values=1)
+    return -jnp.expm1(-as_floats(hazards)[0])
 
 
 def total_hazard(hazards: PerTerm, present: Presence) -> PerCell:
-    finite = jnp.minimum(hazards, SURE)
-
-    def total(present: Array) -> Array:
-        return finite[0] + present.astype(hazards.dtype) @ finite[1:]
-
-    if len(present) <= CELL_BLOCK:
-        return total(present)
-    return jax.lax.map(total, present, batch_size=CELL_BLOCK)  # Never all as floats at once.
+    return cell_sums(jnp.minimum(hazards, SURE), present)
 
 
 @jit
@@ -57,7 +49,7 @@ def predict(hazards: PerTerm, present: Presence) -> PerCell:
 
 
 @jit
-def additive_shares(hazards: PerTerm, present: Presence) -> Float[Array, "cell 1+cause"]:
+def additive_shares(hazards: PerTerm, present: Flags) -> Float[Array, "cell 1+cause"]:
     """Equation (9): each cell's S, split in proportion to the hazards that are present."""
     total = total_hazard(hazards, present)
     per_hazard = jnp.where(total == 0, 1, strength(total) / jnp.where(total == 0, 1, total))
@@ -65,16 +57,17 @@ def additive_shares(hazards: PerTerm, present: Presence) -> Float[Array, "cell 1
 
 
 @jit
-def fired(hazards: PerTerm, present: Presence) -> Float[Array, "cell 1+cause"]:
+def fired(hazards: PerTerm, present: Flags) -> Float[Array, "cell 1+cause"]:
     """P(the term fired | Y = 1, x) = x_k p_k / S. Several may have, so rows add up to over 1."""
     return strength(_terms(hazards, present)) / predict(hazards, present)[:, None]
 
 
 @jit
-def attribute(hazards: PerTerm, present: Presence, events: PerCell) -> Attribution:
+def attribute(hazards: PerTerm, present: Flags, events: PerCell) -> Attribution:
     """Divide the observed events among the terms."""
+    hazards, events = as_floats(hazards, events)
 
-    def block(present: Presence, events: PerCell) -> Attribution:
+    def block(present: Flags, events: PerCell) -> Attribution:
         terms, total = _terms(hazards, present), total_hazard(hazards, present)[:, None]
         # An event needs a term if that fired and no other did. Sure terms are counted apart,
         # since subtracting one from the total would wipe out the rest.
@@ -89,7 +82,7 @@ def attribute(hazards: PerTerm, present: Presence, events: PerCell) -> Attributi
         removable = jnp.where(is_empty, unexplained, strength(terms) * none_other / strength(total))
         return Attribution(events @ counts, events @ removable)
 
-    return sum_blocks(block, (present, events), events > 0, CELL_BLOCK)
+    return sum_cells(block, present, events)
 
 
 @jit
@@ -103,6 +96,7 @@ def diagnose(
 
     Causes with the same `variable` exclude one another. Impossible evidence gives NaN.
     """
+    hazards, priors = as_floats(hazards, priors)
     strengths = strength(hazards[1:])
     # Hazards throughout, so that a rare event does not cancel against one.
     chance = jax.ops.segment_sum(priors * strengths, variable, len(priors))
@@ -115,5 +109,6 @@ def diagnose(
     return priors * jnp.where(occurred, after_event, jnp.where(overall < SURE, after_none, jnp.nan))
 
 
-def _terms(hazards: PerTerm, present: Presence) -> Float[Array, "cell 1+cause"]:
-    return design(present, hazards.dtype) * jnp.minimum(hazards, SURE)[None]
+def _terms(hazards: PerTerm, present: Flags) -> Float[Array, "cell 1+cause"]:
+    finite = jnp.minimum(hazards, SURE)
+    return design(present, finite.dtype) * finite[None]

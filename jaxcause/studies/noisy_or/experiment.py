@@ -1,4 +1,4 @@
-"""One experiment for all the tables, so that the study compiles once."""
+"""One experiment for all the paper's tables, so that they compile once, and one for the default."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -36,10 +36,7 @@ def scenario(
 
 
 def experiment(key: PRNGKeyArray, scenario: dict[str, Any]) -> dict[str, Array]:
-    truth_key, data_key = jax.random.split(key)
-    drawn = jax.random.uniform(truth_key, scenario["strengths"].shape)
-    hazards = -jnp.log1p(-jnp.where(scenario["strengths"] == ANY, drawn, scenario["strengths"]))
-    events, trials = _draw_cells(data_key, hazards, scenario)
+    hazards, events, trials = _draw(key, scenario)
     is_mirrored = scenario["correlation"] == -1
 
     def strengths(hazards: Array) -> Array:
@@ -64,6 +61,21 @@ def experiment(key: PRNGKeyArray, scenario: dict[str, Any]) -> dict[str, Array]:
         "rate": jnp.append(events.sum() / trials.sum(), events @ present / (trials @ present)),
         "share": core.attribute(best.hazards, _CELLS, events).counts / events.sum(),
     }
+
+
+def default_experiment(key: PRNGKeyArray, scenario: dict[str, Any]) -> dict[str, Array]:
+    """What `fit_noisy_or` gives with no options."""
+    hazards, events, trials = _draw(key, scenario)
+    result, info = core.estimate(key, _CELLS, events, trials=trials, is_grouped=True)
+    return {**result._asdict(), "converged": info.is_converged, "truth": core.strength(hazards)}
+
+
+def _draw(key: PRNGKeyArray, scenario: dict[str, Any]) -> tuple[Array, ...]:
+    """The true hazards, and the events and trials of every cell."""
+    truth_key, data_key = jax.random.split(key)
+    drawn = jax.random.uniform(truth_key, scenario["strengths"].shape)
+    hazards = -jnp.log1p(-jnp.where(scenario["strengths"] == ANY, drawn, scenario["strengths"]))
+    return hazards, *_draw_cells(data_key, hazards, scenario)
 
 
 def _draw_cells(

@@ -14,7 +14,14 @@ from jaxcause.core import noisy_or as core
 from jaxcause.plots.studies import plot_noisy_or
 from jaxcause.simulation import simulate
 from jaxcause.studies.noisy_or import published
-from jaxcause.studies.noisy_or.experiment import ANY, METHODS, MOST_CAUSES, experiment, scenario
+from jaxcause.studies.noisy_or.experiment import (
+    ANY,
+    METHODS,
+    MOST_CAUSES,
+    default_experiment,
+    experiment,
+    scenario,
+)
 from jaxcause.studies.result import Study
 
 Values = dict[str, NDArray[np.float64]]
@@ -65,13 +72,35 @@ def run(*, replicates: int | None = None, seed: int = 0, **engine: Any) -> Study
             "table-3-by-size": by_size,
             "table-4": _table_4(runner),
             "table-6-simulated": _table_6(partial(runner, count=min(count, _QUICK_GRID_RUNS))),
+            "default": _default(count, seed=seed, **engine),
         },
         notes=(
             f"Table 3 gives the median over {grid_runs:,} runs of the mean absolute error.",
             "Table 4 sets the paper's single draws beside our medians and median absolute errors.",
             "The data of Table 6 are not public. Its stand-in is one simulated survey of 50,000.",
+            f"The default's row pools its strengths' errors and 95% intervals over {count:,} runs.",
         ),
     )
+
+
+def _default(count: int, **engine: Any) -> pd.DataFrame:
+    """The design of Table 5, and a small one in which a cause does nothing."""
+    designs = [scenario([ANY] * (1 + MOST_CAUSES)), scenario([0.1, 0.0, 0.05, 0.6], 500, 0.5)]
+    values = simulate(default_experiment, count, scenarios=designs, name="default", **engine).values
+    table = {}
+    for position, design in enumerate(designs):
+        is_fitted = values["converged"][:, position]
+        truth, estimate, low, high = (
+            values[name][is_fitted, position, : 1 + design["causes"]]
+            for name in ("truth", "estimate", "ci_low", "ci_high")
+        )
+        table[design["rows"], design["causes"]] = {
+            "median_absolute_error": np.median(np.abs(estimate - truth)),
+            "coverage": np.mean((low <= truth) & (truth <= high)),
+            "median_width": np.median(high - low),
+            "failures": np.sum(~is_fitted),
+        }
+    return pd.DataFrame.from_dict(table, "index").rename_axis(["rows", "causes"])
 
 
 def _table_2() -> pd.DataFrame:
