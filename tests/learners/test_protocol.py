@@ -4,6 +4,8 @@ import jax
 import numpy as np
 import pytest
 
+import jaxcause as jc
+from jaxcause.core import learners
 from jaxcause.core.learners import (
     Boosting,
     Calibrated,
@@ -154,8 +156,52 @@ def test_float32_fits_as_well(learner, is_binary):
     ],
 )
 def test_bad_settings_are_refused(make, name):
-    with pytest.raises(ValueError, match=name):
+    with pytest.raises(ValueError, match=name) as caught:
         make()
+    assert not isinstance(caught.value, jc.InputError)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("Linear", {"degree": 3}),
+        ("Ridge", {"penalty": -1}),
+        ("Lasso", {"folds": 1}),
+        ("Boosting", {"depth": 30}),
+        ("Network", {"hidden": 100}),
+        ("Calibrated", {"method": "sigmoid", "learner": Ridge()}),
+        ("Riesz", {"degree": 0}),
+        ("RieszNetwork", {"validation": 1}),
+    ],
+)
+def test_the_public_learners_raise_input_errors(name, options):
+    assert issubclass(getattr(jc, name), getattr(learners, name))
+    with pytest.raises(jc.InputError, match=next(iter(options))):
+        getattr(jc, name)(**options)
+
+
+@pytest.mark.parametrize("learner", [Linear(2), Boosting(), Riesz(penalty=0.1)], ids=label)
+@pytest.mark.parametrize("kind", [bool, np.uint8])
+def test_whole_numbers_and_booleans_give_their_floats_fits(learner, kind):
+    x, y = draw("sparse", True)
+    arrays = [each.astype(kind) for each in (x > 0, y, np.arange(ROWS) % 3)]
+    wanted = fitted(learner, True, *(each.astype(float) for each in arrays))
+    np.testing.assert_allclose(fitted(learner, True, *arrays), wanted, atol=1e-9)
+
+
+def test_whole_numbers_give_their_floats_solutions():
+    @jax.jit
+    def solutions(gram, values, flags):
+        curve = learners.isotonic_regression(values, flags, flags + 1)
+        return (
+            learners.solve_ridge(gram, values, 0.5),
+            learners.solve_lasso(gram, values, 0.5),
+            learners.apply_calibration(curve, values),
+        )
+
+    whole = np.array([[2, 1], [1, 3]]), np.array([3, -2]), np.array([True, False])
+    wanted = solutions(*(each.astype(float) for each in whole))
+    jax.tree.map(np.testing.assert_allclose, solutions(*whole), wanted)
 
 
 def test_settings_are_hashable_and_compare_by_kind():

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxcause.core.checks import SettingError, check_choice, check_integer
 from jaxcause.core.device import jit
+from jaxcause.core.inputs import as_floats
 from jaxcause.core.learners.linear import Linear
 from jaxcause.core.learners.protocol import Learner
 from jaxcause.core.learners.rows import (
@@ -17,6 +18,7 @@ from jaxcause.core.learners.rows import (
     Features,
     Scalar,
     assign_folds,
+    map_fits,
     prepare,
     ratio_or_zero,
 )
@@ -86,20 +88,27 @@ class Calibrated:
             log_odds = self.learner.predict(model, features)
             return model, fit_calibration(log_odds, target, weights * (fold == held), self.method)
 
-        models, calibrations = jax.lax.map(fit_fold, jnp.arange(self.folds))
+        models, calibrations = map_fits(fit_fold, jnp.arange(self.folds), _entries(features))
         return CalibratedModel(models, calibrations, jnp.all(getattr(models, "is_converged", True)))
 
     @jit(static_argnames="self")
     def predict(self, model: Any, features: Features) -> Column:
         if not isinstance(model, CalibratedModel):
             return self.learner.predict(model, features)
-        log_odds = jax.lax.map(
+        log_odds = map_fits(
             lambda each: apply_calibration(each[1], self.learner.predict(each[0], features)),
             (model.models, model.calibrations),
+            _entries(features),
         )
         ones, zeros = jax.nn.sigmoid(log_odds).sum(axis=0), jax.nn.sigmoid(-log_odds).sum(axis=0)
         tiny = jnp.finfo(log_odds.dtype).tiny
         return jnp.log(ones + tiny) - jnp.log(zeros + tiny)
+
+
+def _entries(features: Features) -> int:
+    """The numbers that any learner is taken to need: enough for all products of the columns."""
+    rows, columns = features.shape
+    return rows * (columns + 10) ** 2
 
 
 @jit(static_argnames="method")
@@ -130,6 +139,7 @@ def fit_calibration(
 
 def apply_calibration(calibration: Platt | Isotonic, log_odds: Column) -> Column:
     """The corrected log odds."""
+    log_odds, *_ = as_floats(log_odds, *calibration)
     if isinstance(calibration, Platt):
         return calibration.intercept + calibration.slope * log_odds
     chance = jnp.interp(log_odds, calibration.scores, calibration.values)
@@ -143,6 +153,7 @@ def isotonic_regression(score: Column, target: Column, weights: Column) -> Isoto
 
     Each pass pools every pair of neighbouring blocks that is out of order, so few are needed.
     """
+    score, target, weights = as_floats(score, target, weights)
     # Unused rows join the highest score, where their zero weight changes nothing.
     score = jnp.where(weights > 0, score, jnp.where(weights > 0, score, -jnp.inf).max())
     order = jnp.argsort(score)

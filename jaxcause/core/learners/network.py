@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxcause.core.blocks import map_blocks
 from jaxcause.core.checks import SettingError, check_integer, check_number
-from jaxcause.core.device import jit, unbatched_on_cpu
+from jaxcause.core.device import block_size, jit, unbatched_on_cpu
 from jaxcause.core.learners.basis import Scaling, fit_scaling
 from jaxcause.core.learners.rows import (
     Column,
@@ -29,7 +30,7 @@ RowLoss = Callable[[Column, Column], Column]
 
 MAX_LAYERS = 10
 MAX_UNITS = 2_048
-PREDICTED_AT_ONCE = 4_096  # rows, to bound the memory of the hidden units
+CPU_PREDICTED_ROWS = 4_096
 GOLDEN_SECTION = (math.sqrt(5) - 1) / 2  # its multiples spread evenly, modulo 1
 LEAST_GAIN = 1e-4  # a smaller fall of the held-out loss does not renew the patience
 
@@ -99,9 +100,9 @@ class Network:
 @jit
 def _predict(model: NetworkModel, features: Features) -> Column:
     inputs = model.scaling.apply(features).astype(jnp.float32)
-    output = jax.lax.map(
-        lambda row: _forward(model.layers, row[None])[0], inputs, batch_size=PREDICTED_AT_ONCE
-    )
+    units = sum(len(bias) for _, bias in model.layers)
+    size = block_size(len(inputs), units, cpu=CPU_PREDICTED_ROWS)
+    output = map_blocks(lambda row: _forward(model.layers, row[None])[0], inputs, size)
     return model.offset + model.scale * output
 
 

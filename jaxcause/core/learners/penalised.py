@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxcause.core import newton
 from jaxcause.core.device import unbatched_on_cpu
 from jaxcause.core.learners.rows import (
     Column,
@@ -18,6 +19,7 @@ from jaxcause.core.learners.rows import (
     as_shares,
     base_log_odds,
     log_loss,
+    map_fits,
     ratio_or_zero,
 )
 from jaxcause.core.learners.solvers import (
@@ -34,7 +36,7 @@ Design = Float[Array, "term row"]  # this way round, the Gram product is twice a
 RIDGE_PENALTIES = np.logspace(2, -6, 25)
 LASSO_FRACTIONS = np.logspace(0, -4, 33)  # of the smallest penalty that keeps no term
 LASSO_PATIENCE = 8  # a tenfold fall of the penalty
-MAX_NEWTON_STEPS = 100
+MAX_NEWTON_TRIALS = 300
 PATH_TOLERANCE = 1e-5  # on the loss, before a last Newton step that squares the error
 
 
@@ -80,16 +82,17 @@ def fit_quadratic(
         return PenalisedFit(found.coefficients, penalty, found.is_converged)
 
     is_held = fold[None] == jnp.arange(shrinkage.folds)[:, None]
-    held_grams = jax.lax.map(lambda rows: _gram(design, curvature * rows), is_held)
+    held_grams = map_fits(lambda rows: _gram(design, curvature * rows), is_held, design.size)
     held_moments = (is_held * pull[None]) @ design.T
     others = 1 - jnp.eye(shrinkage.folds + 1, shrinkage.folds, dtype=design.dtype)
     others = ratio_or_zero(others, (others @ held_grams[:, 0, 0])[:, None])
     grams, moments = jnp.tensordot(others, held_grams, 1) + ridge[None], others @ held_moments
 
     def fit_folds(penalty: Scalar, starts: Array) -> tuple[Solution, Scalar]:
-        found = jax.lax.map(
+        found = map_fits(
             lambda each: shrinkage.solve(each[0], each[1], penalty, each[2]),
             (grams, moments, starts),
+            4 * ridge.size,
         )
         trained = found.coefficients[:-1]
         fitted = jnp.einsum("fij,fj->fi", held_grams, trained)
@@ -118,7 +121,8 @@ def fit_logistic(
             )
             return found, jnp.where(is_held, shares, 0) @ losses
 
-        found, held_losses = jax.lax.map(fit_fold, (jnp.arange(shrinkage.folds + 1), starts))
+        folds = jnp.arange(shrinkage.folds + 1)
+        found, held_losses = map_fits(fit_fold, (folds, starts), design.size)
         return found, held_losses.sum()
 
     null_slope = design @ (shares * (target - shares @ target))
@@ -177,14 +181,6 @@ def _cross_validate(
     return jax.lax.while_loop(is_unfinished, step, first).best
 
 
-class _Newton(NamedTuple):
-    coefficients: Terms
-    log_odds: Column
-    losses: Column
-    gain: Scalar  # the fall of the objective that the last step promised
-    steps: Array
-
-
 def _newton(
     design: Design,
     target: Column,
@@ -194,39 +190,31 @@ def _newton(
     start: Terms,
     tolerance: float,
 ) -> tuple[Solution, Column]:
-    """Proximal Newton steps, halved until they help. Also returns each row's log loss.
+    """Proximal Newton steps, halved until they bring a tenth of the fall that they promise.
 
-    The test is on the loss, so separated classes end at large but finite log odds.
+    The test is on the loss, so separated classes end at large but finite log odds. Also returns
+    each row's log loss.
     """
 
-    def objective(state: _Newton) -> Scalar:
-        return shares @ state.losses + penalty * shrinkage.cost(state.coefficients)
+    def examine(search: newton.Search) -> newton.Trial:
+        point, (promised, proposed_at, _) = search.next_point, search.kept
+        log_odds, cost = point @ design, penalty * shrinkage.cost(point)
+        losses = log_loss(log_odds, target)
+        loss = shares @ losses + cost
+        length = jnp.exp2((proposed_at - search.steps).astype(loss.dtype))
+        slack = tolerance - jnp.where(search.steps > 0, 0.1 * length * promised, 0)
 
-    def step(state: _Newton) -> _Newton:
-        current = state.coefficients
-        chance = jax.nn.sigmoid(state.log_odds)
-        slope = design @ (shares * (target - chance))
-        hessian = _gram(design, shares * chance * (1 - chance))
-        goal = shrinkage.solve(hessian, slope + hessian @ current, penalty, current).coefficients
-        gain = slope @ (goal - current) + penalty * (shrinkage.cost(current) - shrinkage.cost(goal))
-        ceiling = objective(state) + tolerance
+        def propose() -> tuple[Terms, Scalar]:
+            chance = jax.nn.sigmoid(log_odds)
+            slope = design @ (shares * (target - chance))
+            hessian = _gram(design, shares * chance * (1 - chance))
+            goal = shrinkage.solve(hessian, slope + hessian @ point, penalty, point).coefficients
+            return goal - point, slope @ (goal - point) + cost - penalty * shrinkage.cost(goal)
 
-        def attempt(search: tuple[_Newton, Scalar, Array]) -> tuple[_Newton, Scalar, Array]:
-            length = search[1] / 2
-            coefficients = current + length * (goal - current)
-            log_odds = coefficients @ design
-            losses = log_loss(log_odds, target)
-            tried = _Newton(coefficients, log_odds, losses, gain, state.steps + 1)
-            return tried, length, objective(tried) <= ceiling - 0.1 * length * gain
+        is_last = promised <= tolerance
+        step, gain = jax.lax.cond(is_last, lambda: (jnp.zeros_like(point), promised), propose)
+        return newton.Trial(loss, slack, step, is_last, (gain, search.steps + 1, losses))
 
-        first = (state, jnp.array(2, gain.dtype), jnp.array(False))
-        return jax.lax.while_loop(lambda s: ~s[2] & (s[1] > 1e-12), attempt, first)[0]
-
-    log_odds = start @ design
-    endless = jnp.array(jnp.inf, start.dtype)
-    last = jax.lax.while_loop(
-        lambda state: (state.gain > tolerance) & (state.steps < MAX_NEWTON_STEPS),
-        step,
-        _Newton(start, log_odds, log_loss(log_odds, target), endless, jnp.int32(0)),
-    )
-    return Solution(last.coefficients, last.gain <= tolerance), last.losses
+    kept = jnp.array(jnp.inf, start.dtype), jnp.int32(0), jnp.zeros_like(target)
+    found = newton.minimise(examine, start, MAX_NEWTON_TRIALS, kept)
+    return Solution(found.point, found.is_done), found.kept[-1]

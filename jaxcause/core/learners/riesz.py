@@ -8,7 +8,6 @@ samples swapped. Both learners here use both directions, and report one ratio as
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
@@ -25,6 +24,7 @@ from jaxcause.core.learners.rows import (
     as_shares,
     assign_folds,
     base_log_odds,
+    map_fits,
     prepare,
 )
 
@@ -133,9 +133,10 @@ def _fit_ratios(
     design = basis.apply(features).T
     fold = assign_folds(key, shares, settings.folds, target > 0.5)
     own = _sample_shares(target, shares)
-    fits = jax.lax.map(
+    fits = map_fits(
         lambda pair: fit_quadratic(settings.shrinkage, design, pair[0], pair[1], fold, LEAST_RIDGE),
         (own, own[::-1]),
+        settings.folds * design.size,
     )
     return RieszModel(
         basis,

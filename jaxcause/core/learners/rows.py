@@ -1,8 +1,15 @@
 """Row weights and folds, handled so that rows of zero weight change nothing."""
 
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from jaxcause.core.blocks import map_blocks
+from jaxcause.core.device import block_size
+from jaxcause.core.inputs import as_floats
 
 Features = Float[Array, "row feature"]
 Column = Float[Array, " row"]
@@ -22,12 +29,12 @@ def as_shares(weights: Column) -> Column:
 
 def prepare(features: Features, target: Column, weights: Column) -> tuple[Features, Column, Column]:
     """One float type, weights that add up to 1, and zeros in the rows that have no weight."""
-    dtype = jnp.result_type(features, target, weights, float)
+    features, target, weights = as_floats(features, target, weights)
     is_used = weights > 0
     return (
-        jnp.where(is_used[:, None], features, 0).astype(dtype),
-        jnp.where(is_used, target, 0).astype(dtype),
-        as_shares(weights.astype(dtype)),
+        jnp.where(is_used[:, None], features, 0),
+        jnp.where(is_used, target, 0),
+        as_shares(weights),
     )
 
 
@@ -39,6 +46,12 @@ def base_log_odds(target: Column, shares: Column) -> Scalar:
 
 def log_loss(log_odds: Array, target: Array) -> Array:
     return jax.nn.softplus(log_odds) - target * log_odds
+
+
+def map_fits(fit: Callable[[Any], Any], items: Any, entries: int) -> Any:
+    """Fits that need `entries` numbers each: in turn on a CPU, and together where there is room."""
+    count = len(jax.tree.leaves(items)[0])
+    return map_blocks(fit, items, block_size(count, entries, cpu=1))
 
 
 def assign_folds(

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_solve
 from jaxtyping import Array, Bool, Float
 
 from jaxcause.core.device import jit
+from jaxcause.core.gram import factorise
+from jaxcause.core.inputs import as_floats
 
 Gram = Float[Array, "term term"]
 Terms = Float[Array, " term"]
@@ -31,11 +32,12 @@ def solve_ridge(
 
     Directions that the problem leaves free stay where `start` has them, or at zero.
     """
+    gram, moment, start = as_floats(gram, moment, start)
     gram = gram + jnp.diag(jnp.broadcast_to(penalty, moment.shape).astype(gram.dtype))
-    factor = _damped_cholesky(gram)
+    factor = factorise(gram, diagonal=_damping(gram))
 
     def refine(_: int, coefficients: Terms) -> Terms:
-        return coefficients + cho_solve((factor, True), moment - gram @ coefficients)
+        return coefficients + factor.solve(moment - gram @ coefficients)
 
     # Solving again for the residual takes out the bias that the damping put in.
     found = jax.lax.fori_loop(0, 3, refine, jnp.zeros_like(moment) if start is None else start)
@@ -53,6 +55,7 @@ def solve_lasso(
     is a linear solve, followed as far as the first coefficient that reaches zero. Unlike
     coordinate descent it ends at the exact solution and is not slowed by correlated columns.
     """
+    gram, moment, start = as_floats(gram, moment, start)
     penalty = jnp.broadcast_to(penalty, moment.shape).astype(gram.dtype)
     size = jnp.sqrt(jnp.diag(gram))
     is_present = size > 0
@@ -79,9 +82,7 @@ def solve_lasso(
         enters = (current == 0) & state.violates & state.may_enter
         signs = jnp.sign(jnp.where(enters, state.slope, current))
         is_active = is_present & ((signs != 0) | (penalty == 0))
-        face = jnp.where(is_active[:, None] & is_active[None], gram, 0)
-        pull = jnp.where(is_active, state.slope - penalty * signs, 0)
-        move = cho_solve((_damped_cholesky(face), True), pull)
+        move = factorise(gram, is_active, _damping(gram)).solve(state.slope - penalty * signs)
 
         is_shrinking = (move * signs < 0) & (penalty > 0)
         room = jnp.where(is_shrinking, -current / jnp.where(is_shrinking, move, 1), jnp.inf)
@@ -105,9 +106,8 @@ class _ActiveSet(NamedTuple):
     steps: Array
 
 
-def _damped_cholesky(gram: Gram) -> Gram:
-    """The factor of `gram` with its diagonal raised just enough to outweigh rounding."""
+def _damping(gram: Gram) -> Terms:
+    """What to add to the diagonal: just enough to outweigh rounding."""
     diagonal = jnp.diag(gram)
-    damping = max(tolerance_for(gram), 4 * len(gram) * float(jnp.finfo(gram.dtype).eps))
-    raised = gram + jnp.diag(jnp.where(diagonal > 0, damping * diagonal, 1))
-    return jax.lax.linalg.cholesky(raised, symmetrize_input=False)
+    share = max(tolerance_for(gram), 4 * len(gram) * float(jnp.finfo(gram.dtype).eps))
+    return jnp.where(diagonal > 0, share * diagonal, 1)
