@@ -45,6 +45,7 @@ class Job:
     common_draws: bool
     precision: str
     memory: int | None
+    arbitrary: tuple[str, ...] = ()
 
     @functools.cached_property
     def programs(self) -> list[Program]:
@@ -101,8 +102,11 @@ class Job:
     def gives(self, batch: Batch, outputs: list[np.ndarray]) -> bool:
         """Whether it computes these outputs, to rounding, in a batch up to `telling_count`."""
         tolerance = max(program.rounding for program in self.programs) ** 0.4
+        names = flatten(self.programs[0].outputs)
         computed = self.compute(batch, self.telling_count, self.budget(1))
-        for old, new in zip(outputs, computed, strict=True):
+        for name, old, new in zip(names, outputs, computed, strict=True):
+            if name in self.arbitrary:
+                continue
             scale = np.abs(old[np.isfinite(old)]).max(initial=0) if old.dtype.kind in "fc" else 0
             if not np.allclose(old, new, rtol=0, atol=tolerance * scale, equal_nan=True):
                 return False

@@ -16,7 +16,7 @@ from tqdm import tqdm
 
 from jaxcause.core.device import hardware
 from jaxcause.errors import InputError
-from jaxcause.options import check_choice, check_integer, check_seed
+from jaxcause.options import check_choice, check_integer, check_seed, several
 from jaxcause.simulation.batches import Batch, Job
 from jaxcause.simulation.checkpoint import Checkpoint
 from jaxcause.simulation.executors import Cluster, Executor, Outputs, Threads, run_batches
@@ -50,6 +50,7 @@ def simulate(
     truth: Any = None,
     level: float = 0.95,
     checkpoint: str | os.PathLike[str] | None = None,
+    arbitrary: Sequence[str] = (),
     client: Any = None,
     progress: bool | None = None,
 ) -> Simulation:
@@ -77,6 +78,7 @@ def simulate(
         truth: The default for `summary`. With `keep_values=False` it can be given only here.
         level: Likewise, the level of the intervals and tests in `summary`.
         checkpoint: A folder that keeps finished batches. A rerun resumes or extends from it.
+        arbitrary: Outputs that rounding decides, which may differ when an upgrade is checked.
         client: A `distributed.Client` whose workers compute the batches.
         progress: Show a bar on standard error. By default, only in a terminal.
     """
@@ -95,11 +97,14 @@ def simulate(
         bool(common_draws),
         precision,
         None if memory is None else parse_bytes(memory),
+        tuple(several(arbitrary)),
     )
     _check_signature(experiment, has_scenarios=bool(job.scenarios[0].fields))
     job = _traceable(job)
     _check_whole_numbers(job)
     outputs = _common_outputs(job)
+    for output in job.arbitrary:
+        check_choice("arbitrary", output, list(flatten(job.programs[0].outputs)))
     tally = Tally(job.programs[0].outputs, job.scenarios, truth, level)
     arrays = _allocate(outputs, replicates, len(job.scenarios)) if keep_values else []
     store = None if checkpoint is None else Checkpoint(_folder(checkpoint, name), job)

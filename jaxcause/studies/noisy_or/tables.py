@@ -47,8 +47,10 @@ def run(*, replicates: int | None = None, seed: int = 0, **engine: Any) -> Study
 
     def runner(name: str, scenarios: list[dict[str, Any]], count: int = count) -> Values:
         """Estimates by (replicate, scenario, parameter), NaN where a fit failed."""
-        found = simulate(experiment, count, scenarios=scenarios, seed=seed, name=name, **engine)
-        values = dict(found.values)
+        # Beside a cause and its absence the shares are not identified, and no table shows them.
+        arbitrary = ["share"] if any(each["correlation"] == -1 for each in scenarios) else []
+        options = {"scenarios": scenarios, "seed": seed, "name": name, "arbitrary": arbitrary}
+        values = dict(simulate(experiment, count, **options, **engine).values)
         for method in METHODS:
             values[method] = np.where(
                 values[f"{method}_converged"][..., None], values[method], np.nan
