@@ -59,7 +59,10 @@ def coded_order(labels: list[str]) -> list[str]:
     order = control_first(pd.Index(labels))
     if len(labels) == 2 and order.is_plain:
         return order.labels
-    named = _controls([_words(label) for label in labels])
+    words = [_words(label) for label in labels]
+    named = _controls(words)
+    if named == _named(words, vocabulary.FIRST):  # A baseline may be a visit, after screening.
+        return labels
     return [labels[at] for at in sorted(range(len(labels)), key=lambda at: [at] != named)]
 
 

@@ -2,8 +2,10 @@
 
 import datetime
 import decimal
+import re
 import subprocess
 import sys
+import zipfile
 
 import pandas as pd
 import pytest
@@ -168,3 +170,14 @@ def test_identifiers_saved_as_decimals_keep_their_digits(save):
     users = [2**60 + 1, 2**60 + 2, 0]
     saved = pd.DataFrame({"user": [decimal.Decimal(f"{user}.000000000") for user in users]})
     assert jc.read_table(save(saved.to_parquet()))["user"].tolist() == users
+
+
+def test_a_formula_that_was_never_calculated_is_no_zero(workbook, tmp_path):
+    """openpyxl saves no result, so the zero that XlsxWriter saves is put in."""
+    path = workbook(data=[["x", "y"], [1, "=A2*2"], [2, 4], [3, 6]])
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(tmp_path / "zero.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb"</f><v ?(/|></v)>", b"</f><v>0</v>", old.read(name)))
+    with pytest.raises(jc.InputError, match=r"line 2 has .*never calculated"):
+        jc.read_table(tmp_path / "zero.xlsx")
+    assert jc.read_table(tmp_path / "zero.xlsx", columns=["x"])["x"].tolist() == [1, 2, 3]

@@ -95,3 +95,10 @@ def test_sas_finds_its_labels_in_a_catalog_beside_the_file(tmp_path, monkeypatch
     catalog = SimpleNamespace(value_labels={"ARMS": {1.0: "placebo", 2.0: "drug"}})
     monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda path: (None, catalog))
     assert jc.read_table(tmp_path / "t.sas7bdat")["arm"].tolist() == ["drug", "placebo"]
+
+
+def test_visits_keep_the_order_of_their_codes(tmp_path):
+    visits = {1: "screening", 2: "baseline", 3: "week 4"}
+    table = pd.DataFrame({"visit": [3.0, 1, 2]})
+    pyreadstat.write_sav(table, tmp_path / "t", variable_value_labels={"visit": visits})
+    assert list(jc.read_table(tmp_path / "t")["visit"].cat.categories) == list(visits.values())

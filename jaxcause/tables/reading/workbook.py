@@ -15,6 +15,7 @@ from jaxcause.tables.reading.sources import Source
 from jaxcause.tables.reading.xlsx import Xlsx
 
 _ABOUT = re.compile(r"read ?me|notes?|about|cover|info|contents|codebook|metadata", re.IGNORECASE)
+_LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 
 
 def sheet_as_text(source: Source, settings: Settings, notes: Notes) -> Source:
@@ -87,9 +88,7 @@ def _as_text(value: Any, decimal: str) -> str:
     if isinstance(value, float):
         text = repr(value).removesuffix(".0")
         # With a fourth decimal, a stored 1.234 cannot be taken for thousands.
-        return (f"{text}0" if text[-4:-3] == "." and "e" not in text else text).replace(
-            ".", decimal
-        )
+        return (f"{text}0" if _LIKE_THOUSANDS.fullmatch(text) else text).replace(".", decimal)
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
     return clean(str(value))

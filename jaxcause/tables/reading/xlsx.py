@@ -8,7 +8,8 @@ from xml.etree import ElementTree
 from jaxcause.errors import InputError
 
 MAX_CELLS = 10**8
-_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"([^>/]*)>(?:<f[^>]*/>|<f[^<]*</f>)?<v>([^<]*)</v>')
+_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"([^>/]*)>(<f[^>]*/>|<f[^<]*</f>)?<v>([^<]*)</v>')
+_RESULT = re.compile(rb"</f><v>([^<]+)</v>")
 _FAR_COLUMN = re.compile(rb'<c r="([A-Z]{3})\d+"[^>/]*>')
 _LONG = re.compile(rb"<v>-?\d{16,}</v>")
 
@@ -46,15 +47,20 @@ class Xlsx:
         ]
         widths = {at: len(code) for at, code in enumerate(shown) if re.fullmatch("00+", code)}
         sheet, cells = self._sheets[title], {}
-        if widths or b't="e"' in sheet or _LONG.search(sheet):
-            for letters, row, traits, value in _CELL.findall(sheet):
+        # A program that cannot calculate saves 0 for each formula, and asks the spreadsheet to.
+        settings = self._elements("xl/workbook.xml", "calcPr")
+        is_stale = any(each.get("fullCalcOnLoad") in ("1", "true") for each in settings)
+        is_stale = is_stale and set(_RESULT.findall(sheet)) == {b"0"}
+        if is_stale or widths or b't="e"' in sheet or _LONG.search(sheet):
+            for letters, row, traits, formula, value in _CELL.findall(sheet):
+                at = int(row) - 1, _column(letters) - 1
                 style = re.search(rb' s="(\d+)"', traits)
                 width = widths.get(int(style[1]), 0) if style else 0
                 is_whole = value.lstrip(b"-").isdigit() and not re.search(rb' t="[^n]', traits)
-                if b't="e"' in traits or (is_whole and (width or len(value) > 15)):
-                    cells[int(row) - 1, _column(letters) - 1] = value.decode().zfill(
-                        width * is_whole
-                    )
+                if is_stale and formula:
+                    cells[at] = "(a formula never calculated)"
+                elif b't="e"' in traits or (is_whole and (width or len(value) > 15)):
+                    cells[at] = value.decode().zfill(width * is_whole)
         return cells
 
     def _elements(self, member: str, path: str) -> list[dict[str, str]]:
