@@ -49,8 +49,8 @@ def run(*, replicates: int | None = None, seed: int = 0, **engine: Any) -> Study
         """Estimates by (replicate, scenario, parameter), NaN where a fit failed."""
         # Beside a cause and its absence the shares are not identified, and no table shows them.
         arbitrary = ["share"] if any(each["correlation"] == -1 for each in scenarios) else []
-        options = {"scenarios": scenarios, "seed": seed, "name": name, "arbitrary": arbitrary}
-        values = dict(simulate(experiment, count, **options, **engine).values)
+        options = {"scenarios": scenarios, "seed": seed, "name": name, **engine}
+        values = dict(simulate(experiment, count, arbitrary=arbitrary, **options).values)
         for method in METHODS:
             values[method] = np.where(
                 values[f"{method}_converged"][..., None], values[method], np.nan
