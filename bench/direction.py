@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 import jaxcause as jc
 from bench import floors
 from bench.comparison import Call, Peer, Work
-from jaxcause.core.direction.adaptive import effort
+from jaxcause.core.direction.effort import effort
 from jaxcause.core.direction.grid import build_grid, default_axes
 from jaxcause.core.direction.rows import SUMMARY_ROWS
 

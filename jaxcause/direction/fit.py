@@ -1,6 +1,6 @@
 """The entry point: check the arguments, fit, and label the result."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,25 +9,13 @@ import numpy as np
 
 from jaxcause.core import direction as core
 from jaxcause.core.device import seed_key
-from jaxcause.core.direction.adaptive import effort
-from jaxcause.core.direction.evidence import DECIDED_ABOVE
-from jaxcause.core.direction.naive import PAGE_DRAWS
 from jaxcause.core.padding import bucket_size, pad_rows
-from jaxcause.direction import settings
 from jaxcause.direction.diagnostics import report_trouble
 from jaxcause.direction.models import model_table
-from jaxcause.direction.pair import Pair, read_pair, warn_if_off_centre
+from jaxcause.direction.pair import read_pair
 from jaxcause.direction.result import Direction
 from jaxcause.errors import InputError, Notes
-from jaxcause.options import (
-    check_choice,
-    check_flag,
-    check_level,
-    check_number,
-    check_seed,
-    listing,
-    plain,
-)
+from jaxcause.options import check_seed, input_errors, listing, plain
 from jaxcause.tables.columns import as_frame
 
 
@@ -87,84 +75,59 @@ def infer_direction(
         seed: The seed of the draws.
         missing: `"drop"` rows with a missing value, with a warning, or `"raise"`.
     """
-    check_choice("estimator", estimator, ("adaptive", "naive"))
-    check_choice("select", select, ("average", "max"))
-    check_choice("prior_scale", prior_scale, ("log_normal", "tr_normal"))
-    candidates = settings.check_candidates(
-        estimator, noise, individual, cs, rhos, df, betas_noise, betas_individual, common_cause
-    )
-    draws, refine = settings.check_effort(estimator, draws, refine)
-    max_c = check_number("max_c", max_c, 1e-6, 1e6, closed=True)
-    standardize = check_flag("standardize", standardize)
-    fix_mu_zero = check_flag("fix_mu_zero", fix_mu_zero)
-    level, seed = check_level(level), check_seed(seed)
+    if cause is not None and cause not in (x1, x2):
+        raise InputError(f"cause must be one of {listing((x1, x2))}, not {plain(cause)!r}.")
+    with input_errors():
+        settings = core.Settings(
+            noise=noise,
+            individual=individual,
+            cs=cs,
+            rhos=rhos,
+            df=df,
+            betas_noise=betas_noise,
+            betas_individual=betas_individual,
+            common_cause=common_cause,
+            cause=None if cause is None else "x1" if cause == x1 else "x2",
+            prior_scale=prior_scale,
+            max_c=max_c,
+            standardize=standardize,
+            fix_mu_zero=fix_mu_zero,
+            estimator=estimator,
+            select=select,
+            draws=draws,
+            refine=refine,
+            level=level,
+        )
+    seed, notes = check_seed(seed), Notes()
+    names, values = read_pair(as_frame(data), x1, x2, missing, notes)
+    rows = len(values)
+    size = bucket_size(rows, smallest=8 if estimator == "naive" else 64)
+    columns, weights = pad_rows(values, size).T, pad_rows(np.ones(rows), size)
+    with jax.enable_x64(True), input_errors():
+        found = core.estimate_with_fit(
+            seed_key(seed), columns[0], columns[1], settings, weights=weights, used_rows=rows
+        )
+        result, info, fit = jax.device_get(found)
 
-    notes = Notes()
-    pair = read_pair(as_frame(data), x1, x2, missing, notes)
-    if not standardize:
-        warn_if_off_centre(pair, fix_mu_zero, max_c, notes)
-    turned_rhos = tuple(sorted(rho * pair.signs.prod() + 0.0 for rho in candidates.rhos))
-    grid, entries = settings.cached_grid(
-        candidates._replace(rhos=turned_rhos), _arrows(pair, cause)
-    )
-    size = bucket_size(len(pair.values), smallest=8 if estimator == "naive" else 64)
-    rows = pad_rows(pair.values, size), pad_rows(np.ones(len(pair.values)), size)
-    estimate = _estimator(estimator, grid, size, fix_mu_zero, draws, refine)
-    prior = core.Prior(max_c, prior_scale == "log_normal")
-    with jax.enable_x64(True):
-        key = seed_key(seed)
-        fit = estimate(key, *rows, grid, prior, standardize=standardize, by_max=select == "max")
-        fit, is_curved = jax.device_get((fit, core.is_curved(*rows)))
-
-    mc_error = float(fit.mc_error)
-    report_trouble(pair, mc_error, is_curved, estimator, notes)
-    arrow, answers = int(fit.verdict.arrow), fit.verdict.answers.tolist()
+    report_trouble(names, info, estimator, notes)
+    arrow, answers = int(result.arrow), result.probabilities.tolist()
     return Direction(
-        *pair.names,
-        cause=pair.names[pair.order[arrow]],
-        effect=pair.names[pair.order[1 - arrow]],
+        *names,
+        cause=names[arrow],
+        effect=names[1 - arrow],
         probability=answers[arrow],
         probability_reverse=answers[1 - arrow],
         probability_no_arrow=answers[core.NO_ARROW],
-        decided=answers[arrow] > DECIDED_ABOVE and cause is None,
-        mc_error=mc_error,
-        rows=len(pair.values),
+        decided=bool(result.is_decided),
+        mc_error=float(info.mc_error),
+        rows=rows,
         noise=noise,
         estimator=estimator,
         select=select,
-        level=level,
+        level=settings.level,
         notes=tuple(notes),
         _is_cause_given=cause is not None,
-        _draws=(fit.coefficients * pair.signs.prod(), fit.coefficient_weights),
-        _models=partial(model_table, fit, grid, entries, pair),
+        _result=result,
+        _draws=(fit.coefficients, fit.coefficient_weights),
+        _models=partial(model_table, fit, *settings.grid(), names),
     )
-
-
-def _arrows(pair: Pair, cause: Hashable | None) -> tuple[int, ...]:
-    if cause is None:
-        return core.FORWARD, core.BACKWARD
-    if cause not in pair.names:
-        raise InputError(f"cause must be one of {listing(pair.names)}, not {plain(cause)!r}.")
-    return (int(pair.order[pair.names.index(cause)]),)
-
-
-def _estimator(
-    name: str, grid: core.Grid, rows: int, fix_mu_zero: bool, draws: int | None, refine: int | None
-) -> Callable[..., core.Fit]:
-    """The core function with its sizes, unless they are past the limits."""
-    if name == "naive":
-        draws = draws or PAGE_DRAWS
-        work = rows * draws * max(len(grid.prior), 200)
-        if work > settings.MAX_NAIVE_DENSITIES:
-            raise InputError(
-                f"With this many rows and models, {draws:,} naive draws are past the limit."
-                " Use estimator='adaptive', or fewer draws or models."
-            )
-        return partial(core.fit_naive, fix_mu_zero=fix_mu_zero, draws=draws)
-    draws, refine = effort(grid, rows, fix_mu_zero, draws, refine)
-    if draws * refine > settings.MAX_KEPT_DRAWS:
-        raise InputError(
-            f"{draws:,} draws for each of {refine:,} models is past the limit of"
-            f" {settings.MAX_KEPT_DRAWS:,} in all. Lower draws or refine."
-        )
-    return partial(core.fit_adaptive, fix_mu_zero=fix_mu_zero, draws=draws, refine=refine)

@@ -1,40 +1,39 @@
-"""The table of models, in the caller's order of columns and with the caller's signs."""
+"""The table of models."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxcause.core.direction import NO_ARROW, Fit, Grid
+from jaxcause.core.direction import Fit, Grid
 from jaxcause.core.direction.grid import COMMON_CAUSE, Listing
 from jaxcause.core.direction.records import take
-from jaxcause.core.direction.shapes import mirror_image
-from jaxcause.direction.pair import Pair
 
 
-def model_table(fit: Fit, grid: Grid, listing: Listing, pair: Pair) -> pd.DataFrame:
+def model_table(fit: Fit, grid: Grid, listing: Listing, names: tuple[Any, Any]) -> pd.DataFrame:
     models = take(grid.models, listing.model)
     layouts, effects = take(grid.layouts, models.layout), take(grid.effects, models.effect)
     is_common = effects.family == COMMON_CAUSE
     # A common cause's c and rho are unknowns, not points of the grid.
-    c = np.where(is_common[:, None], np.nan, layouts.c[:, pair.order])
+    c = np.where(is_common[:, None], np.nan, layouts.c)
     effect_names = np.array(listing.effect_names, object)[models.effect]
     columns = {
-        "cause": np.append(pair.order, NO_ARROW)[layouts.answer],
+        "cause": layouts.answer,
         "individual": np.where(is_common, "common_cause", effect_names),
         "c1": c[:, 0],
         "c2": c[:, 1],
-        "rho": np.where(is_common, np.nan, listing.rho * pair.signs.prod() + 0.0),
+        "rho": np.where(is_common, np.nan, listing.rho),
     }
     if "gg" in listing.effect_names:
         columns["beta_individual"] = np.where(effect_names == "gg", effects.parameter, np.nan)
     if grid.errors.exact is None:
-        for j, sign in enumerate(pair.signs):
-            shapes = [name if sign > 0 else mirror_image(name) for name in listing.error_names]
-            columns[f"noise{j + 1}"] = np.array(shapes, object)[models.errors[:, pair.order[j]]]
+        columns["noise1"], columns["noise2"] = np.array(listing.error_names, object)[
+            models.errors.T
+        ]
     elif "gg" in listing.error_names:
         columns["beta_noise"] = grid.errors.exact.beta[models.errors[:, 0]]
     if is_common.any():
-        shapes = [n if pair.signs[0] > 0 else mirror_image(n) for n in listing.effect_names]
-        columns["common_shape"] = np.where(is_common, np.array(shapes, object)[models.effect], None)
+        columns["common_shape"] = np.where(is_common, effect_names, np.array(None))
 
     evidence = take(fit.evidence, listing.model)
     table = pd.DataFrame(columns).assign(
@@ -45,5 +44,5 @@ def model_table(fit: Fit, grid: Grid, listing: Listing, pair: Pair) -> pd.DataFr
         posterior=listing.prior * (fit.verdict.posterior / grid.prior)[listing.model],
     )
     table = table.sort_values(list(columns), ignore_index=True)
-    causes = [*pair.names, None]
+    causes = [*names, None]
     return table.assign(cause=pd.Series([causes[code] for code in table["cause"]], dtype=object))

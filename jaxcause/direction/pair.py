@@ -1,68 +1,47 @@
-"""Two checked columns, turned so that their order and signs cannot affect the answer."""
+"""Two checked columns."""
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxcause.core.direction.orientation import orient
+from jaxcause.core.direction.rows import FEWEST_ROWS, LEAST_NOISE
 from jaxcause.errors import AssumptionWarning, InputError, Notes
 from jaxcause.options import counted, plain
 from jaxcause.tables.columns import numeric_values, require_columns
 from jaxcause.tables.missing import complete_columns
 
-_FEWEST_ROWS = 3
 _FEW_VALUES = 10
 
 
-class Pair(NamedTuple):
-    """`values` is `(columns * signs)[:, order]`, for the columns `names`."""
-
-    names: tuple[Any, Any]
-    values: NDArray[np.float64]
-    order: NDArray[np.intp]
-    signs: NDArray[np.float64]
-
-
-def read_pair(frame: pd.DataFrame, x1: Hashable, x2: Hashable, missing: str, notes: Notes) -> Pair:
+def read_pair(
+    frame: pd.DataFrame, x1: Hashable, x2: Hashable, missing: str, notes: Notes
+) -> tuple[tuple[Any, Any], NDArray[np.float64]]:
+    """The columns' names, and their complete rows."""
     require_columns(frame, [x1, x2])
     names = (plain(x1), plain(x2))
     if x1 == x2:
         raise InputError(f"Both columns are {names[0]!r}. Name two different columns.")
     used = complete_columns(frame, names, missing, notes)
     columns = np.column_stack([numeric_values(used[name]) for name in names])
-    if len(columns) < _FEWEST_ROWS:
+    if len(columns) < FEWEST_ROWS:
         raise InputError(
             f"Columns {names[0]!r} and {names[1]!r} have {counted(len(columns), 'complete row')}."
-            f" At least {_FEWEST_ROWS} are needed, and about 100 for a useful answer."
+            f" At least {FEWEST_ROWS} are needed, and about 100 for a useful answer."
         )
     for name, column in zip(names, columns.T, strict=True):
         _check_spread(name, column)
         _warn_if_discrete(name, column, notes)
 
-    order, signs, correlation = orient(columns)
-    if 1 - correlation**2 < 1e-10:
+    if 1 - np.min(np.corrcoef(columns.T) ** 2) < LEAST_NOISE:
         first, second = sorted(map(repr, names))
         raise InputError(
             f"Columns {first} and {second} lie on an exact line, which reads the same in both"
             " directions. A direction needs noise: leave one of them out."
         )
-    return Pair(names, (columns * signs)[:, order], order, signs)
-
-
-def warn_if_off_centre(pair: Pair, fix_mu_zero: bool, max_c: float, notes: Notes) -> None:
-    """For data that are not standardised, whose intercepts the prior may not reach."""
-    distances = np.abs(pair.values.mean(axis=0)) / pair.values.std(axis=0)
-    allowed = 0.5 + 3 / np.sqrt(len(pair.values)) + (0 if fix_mu_zero else 3 * np.sqrt(max_c))
-    if distances.max() > allowed:
-        notes.warn(
-            f"The mean of {pair.names[pair.order[distances.argmax()]]!r} is {distances.max():.1f}"
-            " standard deviations from zero, which the intercepts' prior does not allow for."
-            " Centre the column, or use standardize=True.",
-            AssumptionWarning,
-        )
+    return names, columns
 
 
 def _check_spread(name: Any, column: NDArray[np.float64]) -> None:

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from jaxcause.core.direction.coefficient import Coefficient, summarise_coefficient
+from jaxcause.core.direction import Result, coefficient_estimates, summarise_coefficient
+from jaxcause.core.direction.estimator import LARGE_MC_ERROR
 from jaxcause.core.direction.evidence import DECIDED_ABOVE
-from jaxcause.direction.diagnostics import LARGE_MC_ERROR
 from jaxcause.errors import InputError
 from jaxcause.options import check_choice, check_level, counted
-from jaxcause.results import ESTIMATE_COLUMNS, Summarized, Summary
+from jaxcause.results import Summarized, Summary, labelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,6 +59,7 @@ class Direction(Summarized):
     level: float
     notes: tuple[str, ...]
     _is_cause_given: bool = field(kw_only=True)
+    _result: Result = field(kw_only=True)
     _draws: tuple[NDArray, NDArray] = field(kw_only=True)
     _models: Callable[[], pd.DataFrame] = field(kw_only=True)
 
@@ -85,17 +86,20 @@ class Direction(Summarized):
         The posterior mean, standard deviation and central interval. `p_value` is twice the
         posterior probability of the other sign.
         """
-        level = self.level if level is None else check_level(level)
-        mean, sd, other_sign, ends = self._summarise([(1 - level) / 2, (1 + level) / 2])
         index = pd.Index([self.arrow], name="coefficient")
-        return pd.DataFrame([np.hstack([mean, sd, ends, 2 * other_sign])], index, ESTIMATE_COLUMNS)
+        if level is None:
+            return labelled(self._result, index)
+        with jax.enable_x64(True):
+            return labelled(coefficient_estimates(*self._draws, check_level(level)), index)
 
     def coefficient_quantiles(self, probabilities: ArrayLike) -> NDArray[np.float64]:
         """Quantiles of the coefficient's posterior. Pass uniform random numbers to get draws."""
         wanted = np.asarray(probabilities)
         if wanted.dtype.kind not in "iuf" or not np.all((wanted >= 0) & (wanted <= 1)):
             raise InputError("probabilities must be numbers from 0 to 1.")
-        return np.array(self._summarise(wanted.ravel()).quantiles).reshape(wanted.shape)
+        with jax.enable_x64(True):
+            found = summarise_coefficient(*self._draws, wanted.ravel().astype(float))
+        return np.array(found.quantiles).reshape(wanted.shape)
 
     @property
     def arrow(self) -> str:
@@ -117,11 +121,6 @@ class Direction(Summarized):
         quantiles = self.coefficient_quantiles((np.arange(1000) + 0.5) / 1000)
         estimate = self.coefficient().iloc[0].to_dict()
         return plots.plot_coefficient(quantiles, estimate, self.cause, self.effect, self.level, ax)
-
-    def _summarise(self, probabilities: ArrayLike) -> Coefficient:
-        with jax.enable_x64(True):
-            wanted = np.asarray(probabilities, float)
-            return jax.device_get(summarise_coefficient(*self._draws, wanted))
 
     def _summary(self) -> Summary:
         answers = [f"{self.arrow} {self.probability:.3f}"]

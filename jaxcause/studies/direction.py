@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -16,11 +17,19 @@ from jaxcause.core import direction as core
 from jaxcause.core.direction.evidence import DECIDED_ABOVE
 from jaxcause.options import check_choice, check_integer, several
 from jaxcause.simulation import simulate
+from jaxcause.simulation.stored import MANIFEST, load_manifest
 from jaxcause.studies.result import Study
 
 ERRORS = ("laplace", "other")
-ESTIMATORS = ("flexible", "laplace-average", "laplace-max", "naive-max")
+SETTINGS = {
+    "flexible": core.Settings(),
+    "laplace-average": core.Settings(noise="laplace"),
+    "laplace-max": core.Settings(noise="laplace", select="max"),
+    "naive-max": core.Settings(noise="laplace", select="max", estimator="naive"),
+}
+ESTIMATORS = tuple(SETTINGS)
 MOST_CONFOUNDERS = 12
+_SOURCES = MOST_CONFOUNDERS + 2
 _BINS = (0.0, 0.5, 0.6, 0.7, 0.8, 0.9, 0.97, 1.0)
 
 
@@ -32,22 +41,27 @@ def draw_pair(
     Errors have standard deviation 3 and confounders 1. The coefficient and the loadings are
     +-U(0.5, 1.5). Each source is Laplace, or else has a shape of its own from `_other_shapes`.
     """
-    source_key, setting_key = jax.random.split(key)
-    sources = MOST_CONFOUNDERS + 2
-    u = jnp.clip(jax.random.uniform(source_key, (rows, sources)), 1e-7, 1 - 1e-7)
-    shape, flip, first, second = jax.random.uniform(setting_key, (4, sources), minval=-1)
+    u = jax.random.uniform(jax.random.split(key)[0], (rows, _SOURCES))
+    u = jnp.clip(u, 1e-7, 1 - 1e-7)
+    shape, flip, first, second = _draw_design(key)
     laplace = -jnp.sign(u - 0.5) * jnp.log1p(-jnp.abs(2 * u - 1)) / math.sqrt(2)
     shapes = _other_shapes(u)
     chosen = (jnp.abs(shape) * len(shapes)).astype(int)
     other = jnp.sign(flip) * jnp.choose(chosen, shapes, mode="clip")
     values = jnp.where(is_laplace, laplace, other)
 
-    first, second = first + jnp.sign(first) / 2, second + jnp.sign(second) / 2
     hidden = values[:, 2:] * (jnp.arange(MOST_CONFOUNDERS) < confounders)
     cause = hidden @ first[2:] + 3 * values[:, 0]
     effect = second[0] * cause + hidden @ second[2:] + 3 * values[:, 1]
     pair, is_forward = jnp.column_stack([cause, effect]), first[0] > 0
     return jnp.where(is_forward, pair, pair[:, ::-1]), is_forward
+
+
+def _draw_design(key: PRNGKeyArray) -> tuple[Array, Array, Array, Array]:
+    """Each source's shape, its sign, and its two loadings. The last array starts with b."""
+    shape, flip, *loadings = jax.random.uniform(jax.random.split(key)[1], (4, _SOURCES), minval=-1)
+    first, second = (loading + jnp.sign(loading) / 2 for loading in loadings)
+    return shape, flip, first, second
 
 
 def _other_shapes(u: Float[Array, "*shape"]) -> list[Float[Array, "*shape"]]:
@@ -73,6 +87,24 @@ def experiment(
 ) -> dict[str, Any]:
     """One data set, and what each estimator makes of it."""
     pair, is_forward = draw_scenario(key, scenario)
+    slope = _draw_design(key)[-1][0]
+
+    def judge(settings: core.Settings) -> dict[str, Array]:
+        result, _ = core.estimate(jax.random.fold_in(key, 2), pair[:, 0], pair[:, 1], settings)
+        return {
+            "right": (result.arrow == core.FORWARD) == is_forward,
+            "probability": result.probabilities[result.arrow],
+            "covered": (result.ci_low <= slope) & (slope <= result.ci_high),
+        }
+
+    return {name: judge(SETTINGS[name]) for name in estimators}
+
+
+def _experiment_without_intervals(
+    key: PRNGKeyArray, scenario: dict[str, Any], *, estimators: Sequence[str]
+) -> dict[str, Any]:
+    """What checkpoints with no intervals hold, so that they resume with the same numbers."""
+    pair, is_forward = draw_scenario(key, scenario)
     key = jax.random.fold_in(key, 2)
     weights = jnp.ones_like(pair[:, 0])
     laplace = core.build_grid("laplace")[0]
@@ -93,6 +125,15 @@ def experiment(
         }
         for name in estimators
     }
+
+
+def _lacks_intervals(checkpoint: Any, name: str | None) -> bool:
+    if checkpoint is None:
+        return False
+    folder = Path(checkpoint).expanduser() / (name or "")
+    if not (folder / MANIFEST).is_file():
+        return False
+    return not any("covered" in each["name"] for each in load_manifest(folder).get("outputs", []))
 
 
 def run(
@@ -120,8 +161,10 @@ def run(
         ],
         names=["errors", "rows", "confounders"],
     )
+    is_earlier = _lacks_intervals(engine.get("checkpoint"), engine.get("name", "direction"))
+    function = _experiment_without_intervals if is_earlier else experiment
     values = simulate_cells(
-        partial(experiment, estimators=estimators), cells, replicates, seed=seed, **engine
+        partial(function, estimators=estimators), cells, replicates, seed=seed, **engine
     )
     answers = pd.concat(
         pd.DataFrame({part: array.ravel() for part, array in values[name].items()})
@@ -130,16 +173,21 @@ def run(
         for name in estimators
     )
     table = _accuracy(answers)
+    notes = {
+        "This quick size only shows that the study runs. Ask for replicates.": is_quick,
+        "This checkpoint holds no intervals. A new folder gives their coverage.": is_earlier,
+    }
     return Study(
         "direction",
         "the share of right directions",
         f"{replicates:,} data sets a cell. An answer is decided when its probability is above"
-        f" {DECIDED_ABOVE}.",
+        f" {DECIDED_ABOVE}. The default is flexible. Coverage is that of the coefficient's 95%"
+        " interval, among the right directions.",
         table,
         _plot,
-        display=table[["right", "right_mc_error", "decided", "right_if_decided"]],
+        display=table[["right", "right_mc_error", "decided", "right_if_decided", "coverage"]],
         more_tables={"calibration": _calibration(answers)},
-        notes=("This quick size only shows that the study runs. Ask for replicates.",) * is_quick,
+        notes=tuple(note for note, applies in notes.items() if applies),
     )
 
 
@@ -162,7 +210,11 @@ def simulate_cells(
 def _accuracy(answers: pd.DataFrame) -> pd.DataFrame:
     decided = answers["probability"] > DECIDED_ABOVE
     marked = answers.assign(
-        decided=decided, if_decided=answers["right"].astype(float).where(decided)
+        decided=decided,
+        if_decided=answers["right"].astype(float).where(decided),
+        covered=answers.reindex(columns=["covered"])["covered"]
+        .astype(float)
+        .where(answers["right"]),
     )
     return marked.groupby(["errors", "rows", "confounders", "estimator"]).agg(
         right=("right", "mean"),
@@ -171,6 +223,8 @@ def _accuracy(answers: pd.DataFrame) -> pd.DataFrame:
         decided=("decided", "mean"),
         right_if_decided=("if_decided", "mean"),
         replicates=("right", "size"),
+        coverage=("covered", "mean"),
+        coverage_mc_error=("covered", "sem"),
     )
 
 

@@ -3,6 +3,8 @@
 import io
 import json
 import pickle
+import shutil
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -14,6 +16,7 @@ from jaxcause.studies import direction as study
 from tests.direction.samples import laplace_chain
 
 DATA = laplace_chain().assign(z=laplace_chain(1)["x"])
+STORED = Path(__file__).with_name("stored")
 SMALL = (
     "--dist_noise",
     "laplace",
@@ -120,5 +123,25 @@ def test_study_finds_unconfounded_directions():
     result = jc.reproduce("direction", replicates=8, **options)
     clear, confounded = (row for _, row in result.to_frame().iterrows())
     assert clear["right"] >= 0.75 and clear["mean_probability"] > confounded["mean_probability"]
+    assert clear["coverage"] >= 0.5
     assert result.more_tables["calibration"]["answers"].sum() == 16
     assert result.plot().get_title() == "laplace errors, 100 rows"
+
+
+def test_a_checkpoint_with_no_intervals_resumes(tmp_path):
+    """Commit 9a4f501 wrote it, by this call with 2 replicates."""
+    shutil.copytree(STORED / "direction", tmp_path / "direction")
+    before = jc.read_checkpoint(tmp_path / "direction")
+    options = {"errors": "other", "rows": 50, "confounders": 6, "checkpoint": tmp_path}
+    result = jc.reproduce("direction", replicates=3, estimators="flexible", **options)
+    after = jc.read_checkpoint(tmp_path / "direction")
+    pd.testing.assert_frame_equal(after.head(2), before)
+    assert len(after) == 3 and result.to_frame()["coverage"].isna().all()
+    assert "holds no intervals" in result.notes[0]
+
+
+def test_a_stored_model_file_opens(command, tmp_path):
+    """Commit 9a4f501 wrote it, by the command in `test_causality_then_coeff`."""
+    path = Path(shutil.copy(STORED / "x_y.bmlm.json", tmp_path))
+    status, out, _ = command("bmlingam-coeff", path)
+    assert status == 0 and float(out.splitlines()[1].split(":")[1]) == pytest.approx(1.5, abs=0.3)

@@ -7,6 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxcause.core.device import jit
+from jaxcause.core.estimates import Estimates
+
+_BINS, _BIN_WIDTH = 4096, 0.003
 
 
 class Coefficient(NamedTuple):
@@ -34,3 +37,29 @@ def summarise_coefficient(
     quantiles = jnp.interp(probabilities, mass / 2 - jnp.cumsum(mass), ordered)
     other_sign = jnp.minimum(weights @ (draws < 0), weights @ (draws > 0))
     return Coefficient(mean, jnp.sqrt(weights @ (draws - mean) ** 2), other_sign, quantiles)
+
+
+@jit
+def coefficient_estimates(
+    draws: Float[Array, " draw"], weights: Float[Array, " draw"], level: Float[Array, ""]
+) -> Estimates:
+    """The posterior mean and central interval. The p-value is twice the other sign's share."""
+    ends = jnp.stack([1 - level, 1 + level]) / 2
+    mean, sd, other_sign, (low, high) = summarise_coefficient(draws, weights, ends)
+    return Estimates(mean, sd, low, high, 2 * other_sign)
+
+
+def condense(
+    draws: Float[Array, " draw"], weights: Float[Array, " draw"]
+) -> tuple[Float[Array, " bin"], Float[Array, " bin"]]:
+    """Draws that are very close become one, at their mean, since sorting them all is slow.
+
+    Bins are 0.003 standard deviations wide near the mean, widen in the tails, and meet at zero.
+    """
+    mean = weights @ draws / weights.sum()
+    sd = jnp.sqrt(weights @ (draws - mean) ** 2 / weights.sum())
+    position, zero = (jnp.arcsinh((b - mean) / sd) / _BIN_WIDTH for b in (draws, 0))
+    index = jnp.clip(jnp.floor(position - zero % 1) + _BINS // 2, 0, _BINS - 1).astype(int)
+    terms = jnp.column_stack([weights, weights * draws])
+    mass, total = jax.ops.segment_sum(terms, index, _BINS).T
+    return total / jnp.where(mass > 0, mass, 1), mass

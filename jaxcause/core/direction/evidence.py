@@ -49,12 +49,14 @@ class Fit(NamedTuple):
         return self.verdict.posterior @ self.evidence.mc_error
 
 
-def average_weights(log_weights: Float[Array, " draw"]) -> tuple[Evidence, Float[Array, " draw"]]:
-    """The evidence, and the weights scaled to add to 1.
+def average_weights(
+    log_weights: Float[Array, " draw"], count: Int[Array, ""]
+) -> tuple[Evidence, Float[Array, " draw"]]:
+    """The evidence from `count` draws, and the weights scaled to add to 1.
 
     The error is that of independent draws, which overstates a lattice's.
     """
-    count, highest = len(log_weights), log_weights.max()
+    count, highest = count.astype(log_weights.dtype), log_weights.max()
     weights = jnp.exp(log_weights - highest)
     total = weights.sum()
     effective = total**2 / jnp.sum(weights**2)

@@ -6,31 +6,28 @@ Nearly all of the time goes into one exponential per model, draw, row and compon
 import math
 from functools import reduce
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from jaxcause.core.blocks import sum_blocks
 from jaxcause.core.direction.grid import Error, Peak
 from jaxcause.core.direction.mixtures import Mixture
 from jaxcause.core.direction.parameters import Structure
 from jaxcause.core.direction.records import as_dtype, take
 from jaxcause.core.direction.rows import Rows
 
-BLOCK_ROWS = 1024
 _LARGEST_GROUP = 27
-# Rows left over from whole vectors would cost ten times as much each.
-_VECTOR = 16
 _LOG_2PI = math.log(2 * math.pi)
 
 PerRow = Float[Array, "batch row"]
 
 
 def log_likelihood(
-    model: Structure, errors: Error, effect: Mixture, rows: Rows
+    model: Structure, errors: Error, effect: Mixture, rows: Rows, block: int
 ) -> Float[Array, " batch"]:
-    """The log density of the rows, in units of the columns' standard deviations.
+    """The log density of the rows, in units of the columns' standard deviations, `block` at a time.
 
     The records have a batch as their last axis, where the many small operations are vectorised.
     Components are summed in single precision whatever the dtype, which is three times faster. In
@@ -41,16 +38,17 @@ def log_likelihood(
     is_exact = (model.effect_sd == 0) & (errors.exact is not None)
     components = _components(model, errors.mixture, effect, is_exact)
 
-    def block_total(block: Rows) -> Float[Array, " batch"]:
-        points = block.points.astype(jnp.float32)
+    def block_total(first: Array, second: Array, weights: Array) -> Float[Array, " batch"]:
+        points = jnp.stack([first, second])
         log_density = _log_mixture(components, points)
         for j in range(2 if errors.exact is not None else 0):
             residual = _line(model.residuals[j], points)
             sd, peak = take((model.error_sd, errors.exact), np.s_[j, :, None])
             log_density += jnp.where(is_exact[j, :, None], log_peak(residual, sd, peak), 0)
-        return log_density.astype(block.weights.dtype) @ block.weights
+        return log_density.astype(weights.dtype) @ weights
 
-    return lax.map(block_total, _blocks(rows)).sum(axis=0)
+    columns = (*rows.points.astype(jnp.float32), rows.weights)
+    return sum_blocks(block_total, columns, rows.weights > 0, block)
 
 
 def log_peak(x: Float[Array, "*shape"], sd: Array, peak: Peak) -> Float[Array, "*shape"]:
@@ -126,15 +124,3 @@ def _log_mixture(components: list[Array], points: Float[Array, "2 row"]) -> PerR
 def _line(coefficients: Array | list[Array], points: Float[Array, "2 row"]) -> PerRow:
     first, second, constant = (part[:, None] for part in coefficients)
     return first * points[:1] + second * points[1:] + constant
-
-
-def _blocks(rows: Rows) -> Rows:
-    count = -(-len(rows.weights) // BLOCK_ROWS)
-    size = _VECTOR * -(-len(rows.weights) // (count * _VECTOR))
-
-    def split(array: Array) -> Array:
-        widths = [(0, 0)] * (array.ndim - 1) + [(0, count * size - array.shape[-1])]
-        padded = jnp.pad(array, widths).reshape(*array.shape[:-1], count, size)
-        return jnp.moveaxis(padded, -2, 0)
-
-    return jax.tree.map(split, rows)

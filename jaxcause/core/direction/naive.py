@@ -13,18 +13,21 @@ from jax.scipy.special import gammaln
 from jax.scipy.stats import norm
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxcause.core.device import jit
+from jaxcause.core.blocks import map_blocks
+from jaxcause.core.device import block_size, jit
 from jaxcause.core.direction import parameters
 from jaxcause.core.direction.evidence import Evidence, Fit, decide, in_callers_units
 from jaxcause.core.direction.grid import Effect, Error, Grid, Models
 from jaxcause.core.direction.likelihood import log_peak
 from jaxcause.core.direction.parameters import COEFFICIENT, DEFAULT_PRIOR, Prior, Structure
-from jaxcause.core.direction.records import as_dtype, map_in_batches, take
+from jaxcause.core.direction.records import as_dtype, take
 from jaxcause.core.direction.rows import Rows, whiten
+from jaxcause.core.inputs import as_floats
 
 PAGE_DRAWS = 10_000
 # The draws are split into this many independent groups, whose spread gives the error.
 _GROUPS = 16
+# A chunk of draws has its own key, so this is part of the estimator and the same on every device.
 _CHUNK_CELLS = 2**17
 
 
@@ -43,6 +46,7 @@ def fit_naive(
 ) -> Fit:
     """As `fit_adaptive`, but `weights` are 1, or 0 for padding. `draws` is rounded up to fill
     equal chunks."""
+    pair, weights = as_floats(pair, weights)
     grid, prior = as_dtype((grid, prior), pair.dtype)
     rows, moments = whiten(pair, weights, standardize)
     chunks = _GROUPS * -(-draws // (_GROUPS * max(_CHUNK_CELLS // len(weights), 1)))
@@ -67,9 +71,9 @@ def fit_naive(
             picked = b[jnp.argmax(log_weights + noise)]
             return jax.nn.logsumexp(log_weights), jax.nn.logsumexp(2 * log_weights), picked
 
-        count = len(grid.prior)
-        batch = min(max(_CHUNK_CELLS // (size * len(weights)), 1), count)
-        return map_in_batches(lambda i: jax.vmap(run_model)(take(grid.models, i)), count, batch)
+        cells = size * len(weights)
+        batch = block_size(len(grid.prior), 4 * cells, cpu=max(_CHUNK_CELLS // cells, 1))
+        return map_blocks(run_model, grid.models, batch)
 
     log_sums, log_squares, b = lax.map(run_chunk, jax.random.split(key, chunks))
     log_total = jax.nn.logsumexp(log_sums, axis=0)

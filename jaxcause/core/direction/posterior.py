@@ -1,4 +1,4 @@
-"""Each model's posterior density in its unknowns, evaluated in batches."""
+"""Each model's posterior density in its unknowns, and the search for its bulk."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -6,41 +6,51 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxcause.core.direction import parameters
+from jaxcause.core.blocks import map_blocks
+from jaxcause.core.device import block_size
+from jaxcause.core.direction import parameters, proposal
 from jaxcause.core.direction.grid import NO_ARROW, Grid, Layout
-from jaxcause.core.direction.likelihood import BLOCK_ROWS, log_likelihood, normal_log_likelihood
+from jaxcause.core.direction.likelihood import log_likelihood, normal_log_likelihood
 from jaxcause.core.direction.parameters import COEFFICIENT, Prior
-from jaxcause.core.direction.proposal import Plateau, Proposal, adapt, stencil_size, triangular
-from jaxcause.core.direction.records import map_in_batches, take
+from jaxcause.core.direction.proposal import Plateau, Proposal, Search
+from jaxcause.core.direction.records import take
 from jaxcause.core.direction.rows import Moments, Rows
 
-# Row densities held at once: few enough to stay in a core's cache.
-_BATCH_CELLS = 2**17
 _SPIKY_ROWS = 8
 
 
 class Posteriors(NamedTuple):
-    """All that the densities depend on. Every batch has one size, so XLA compiles it once."""
+    """All that the densities depend on, but for the rows."""
 
     grid: Grid
     prior: Prior
     moments: Moments
-    rows: Rows
-
-    def batch_size(self, unknowns: int) -> int:
-        """How many models' stencils make a batch."""
-        rows = min(max(len(self.rows.weights), 64), BLOCK_ROWS)
-        return min(_BATCH_CELLS // (rows * stencil_size(unknowns)), len(self.grid.prior))
 
     def log_density(
-        self, models: Int[Array, " batch"], theta: Float[Array, "batch unknown"]
+        self,
+        models: Int[Array, " batch"],
+        theta: Float[Array, "batch unknown"],
+        rows: Rows,
+        block: int,
     ) -> Float[Array, " batch"]:
-        return _log_density(self, models, theta)
+        def one(layout: Layout, theta: Array) -> tuple[parameters.Structure, Float[Array, ""]]:
+            implied = parameters.structure(theta, layout, self.moments)
+            return implied, parameters.log_prior(theta, layout, self.moments, self.prior)
+
+        def laws(table: Any, index: Array) -> Any:
+            return jax.tree.map(lambda part: jnp.moveaxis(part[index], 0, -1), table)
+
+        # Otherwise XLA works the draws out again for each thing that depends on them.
+        models, theta = lax.optimization_barrier((models, theta))
+        layout, errors, effect = take(self.grid.models, models)
+        implied, log_prior = jax.vmap(one, out_axes=-1)(take(self.grid.layouts, layout), theta)
+        errors, effect = laws(self.grid.errors, errors), laws(self.grid.effects.mixture, effect)
+        return log_prior + log_likelihood(implied, errors, effect, rows, block)
 
     def plateau(self, model: Int[Array, ""]) -> Plateau:
-        width = self._plateau_width(self.grid.layouts.c[self.grid.models.layout[model]])
+        width = self._plateau_width(self._c(model))
         return Plateau(width / 2, jnp.sqrt(self.prior.max_c) * self.moments.scale / 2)
 
     def normal_proposals(self, unknowns: int) -> Proposal:
@@ -52,39 +62,41 @@ class Posteriors(NamedTuple):
             log_prior += self._tether(layout.c, theta)
             return log_prior + normal_log_likelihood(implied, self.moments.size)
 
-        def fit(batch: Int[Array, " batch"]) -> Proposal:
-            layouts = take(self.grid.layouts, batch)
-            starts = jax.vmap(partial(_moment_solution, self.moments, unknowns))(layouts)
-            of_points = partial(jax.vmap(jax.vmap(log_density, (None, 0))), layouts)
-            return adapt(of_points, starts, 100, self._reach())
+        def fit(layout: Layout) -> Proposal:
+            search = self.begin(_moment_solution(self.moments, unknowns, layout))
+            return proposal.adapt(partial(log_density, layout), search, 100)
 
-        fitted = map_in_batches(fit, len(self.grid.layouts.rho), self.batch_size(unknowns))
-        return take(fitted, self.grid.models.layout)
+        size = searches_at_once(len(self.grid.layouts.rho), unknowns)
+        return take(map_blocks(fit, self.grid.layouts, size), self.grid.models.layout)
 
-    def fit_proposals(
-        self, models: Int[Array, " model"], starts: Proposal, rounds: int
-    ) -> Proposal:
-        unknowns = starts.centre.shape[1]
+    def begin(self, start: Proposal) -> Search:
+        return proposal.begin(start, 1 + 0.2 * jnp.sqrt(self.moments.size))
 
-        def fit(batch: Int[Array, " batch"]) -> Proposal:
-            def of_points(theta: Float[Array, "batch point unknown"]) -> Array:
-                repeated = jnp.repeat(models[batch], theta.shape[1])
-                values = self.log_density(repeated, theta.reshape(-1, unknowns))
-                c = self.grid.layouts.c[self.grid.models.layout[models[batch]]]
-                return values.reshape(len(batch), -1) + self._tether(c[:, None], theta)
-
-            start = take(starts, batch)
-            fitted = adapt(of_points, start, rounds, self._reach())
-            if self.grid.errors.exact is None:
-                return triangular(fitted)
+    def climb(
+        self,
+        model: Int[Array, ""],
+        search: Search,
+        start: Proposal,
+        values: Float[Array, " point"],
+        is_last: Bool[Array, ""],
+    ) -> Search:
+        """A step from the values on the stencil. A finished search's trial can be drawn from."""
+        offsets = jnp.asarray(proposal.stencil(len(search.best)), values.dtype)
+        theta = search.trial.centre + offsets @ search.trial.scale.T
+        search = proposal.newton_step(search, values + self._tether(self._c(model), theta))
+        fitted, is_done = search.trial, search.is_done | is_last
+        if self.grid.errors.exact is not None:
             # A sharp peak puts a spike at each row. With few rows the search settles on one of
             # them, so some of the start's width is kept.
             kept = start.scale * jnp.sqrt(_SPIKY_ROWS / self.moments.size)
-            return triangular(fitted._replace(scale=jnp.concatenate([fitted.scale, kept], axis=2)))
+            fitted = fitted._replace(scale=jnp.hstack([fitted.scale, kept]))
+        scale = jnp.where(is_done, proposal.triangular(fitted).scale, search.trial.scale)
+        return search._replace(trial=Proposal(fitted.centre, scale), is_done=is_done)
 
-        return map_in_batches(fit, len(models), self.batch_size(unknowns))
+    def _c(self, model: Int[Array, ""]) -> Float[Array, " 2"]:
+        return self.grid.layouts.c[self.grid.models.layout[model]]
 
-    def _plateau_width(self, c: Float[Array, "*batch 2"]) -> Float[Array, "*batch 2"]:
+    def _plateau_width(self, c: Float[Array, " 2"]) -> Float[Array, " 2"]:
         """From 0, for a prior no wider than the page's default, towards 1."""
         prior_sd = jnp.sqrt(self.prior.max_c) * self.moments.scale
         return jnp.maximum(1 - 1 / prior_sd, 0) * (c > 0) * self.prior.is_log_normal
@@ -92,31 +104,12 @@ class Posteriors(NamedTuple):
     def _tether(self, c: Array, theta: Float[Array, "*batch unknown"]) -> Float[Array, "*batch"]:
         """Keeps the search off a plateau, where no quadratic fits. Other draws cover that."""
         log_h, _ = parameters.error_scales(theta[..., :2])
-        return -jnp.sum(self._plateau_width(c) * jnp.minimum(log_h, 0) ** 2, axis=-1) / 2
-
-    def _reach(self) -> Float[Array, ""]:
-        return 1 + 0.2 * jnp.sqrt(self.moments.size)
+        return -(jnp.minimum(log_h, 0) ** 2) @ self._plateau_width(c) / 2
 
 
-@jax.jit
-def _log_density(
-    posteriors: Posteriors, models: Int[Array, " batch"], theta: Float[Array, "batch unknown"]
-) -> Float[Array, " batch"]:
-    grid, prior, moments, rows = posteriors
-
-    def one(layout: Layout, theta: Array) -> tuple[parameters.Structure, Float[Array, ""]]:
-        implied = parameters.structure(theta, layout, moments)
-        return implied, parameters.log_prior(theta, layout, moments, prior)
-
-    def laws(table: Any, index: Array) -> Any:
-        return jax.tree.map(lambda part: jnp.moveaxis(part[index], 0, -1), table)
-
-    # The barriers keep callers from being fused in, so that they share the compiled kernels.
-    models, theta = lax.optimization_barrier((models, theta))
-    layout, errors, effect = take(grid.models, models)
-    implied, log_prior = jax.vmap(one, out_axes=-1)(take(grid.layouts, layout), theta)
-    errors, effect = laws(grid.errors, errors), laws(grid.effects.mixture, effect)
-    return lax.optimization_barrier(log_prior + log_likelihood(implied, errors, effect, rows))
+def searches_at_once(count: int, unknowns: int) -> int:
+    """On a CPU, few enough that LAPACK does not split their factorisations over threads."""
+    return block_size(count, 8 * unknowns**3, cpu=4096 // unknowns**3)
 
 
 def _moment_solution(moments: Moments, unknowns: int, layout: Layout) -> Proposal:

@@ -14,6 +14,8 @@ from jax.scipy.special import logit
 from jaxtyping import Array, Bool, Float
 from numpy.typing import NDArray
 
+from jaxcause.core.gram import factorise
+
 # A logistic of this scale is a little wider than a standard normal, and has heavier tails.
 _LOGISTIC_SCALE = 0.6
 # Where the draws for a vanishing error scale begin, in the coordinates of `error_scales`.
@@ -38,7 +40,9 @@ class Plateau(NamedTuple):
     sd: Float[Array, " 2"]
 
 
-class _Search(NamedTuple):
+class Search(NamedTuple):
+    """Newton's method in a trust region, which is `reach` standard deviations wide."""
+
     trial: Proposal
     best: Float[Array, " unknown"]
     best_value: Float[Array, ""]
@@ -46,41 +50,36 @@ class _Search(NamedTuple):
     is_done: Bool[Array, ""]
 
 
-def stencil_size(unknowns: int) -> int:
-    return len(_stencil(unknowns)[0])
+def stencil(unknowns: int) -> NDArray:
+    """Where `newton_step` needs the log density, in standard deviations from the trial's centre."""
+    return _stencil(unknowns)[0]
+
+
+def begin(start: Proposal, reach: Float[Array, ""]) -> Search:
+    return Search(start, start.centre, reach - jnp.inf, reach, jnp.zeros((), bool))
 
 
 def adapt(
-    log_density: Callable[[Float[Array, "model point unknown"]], Float[Array, "model point"]],
-    starts: Proposal,
-    rounds: int,
-    reach: Float[Array, ""],
+    log_density: Callable[[Float[Array, " unknown"]], Float[Array, ""]], search: Search, rounds: int
 ) -> Proposal:
-    """Newton's method in a trust region, for a batch of models.
+    """The whole search, for a density that is cheap."""
+    offsets = jnp.asarray(stencil(len(search.best)), search.best.dtype)
 
-    Slope and curvature come from a quadratic through points a standard deviation away, which sees
-    past the kinks of a Laplace likelihood and needs nothing but values. There are at most `rounds`
-    steps, and the first is at most `reach` standard deviations long.
-    """
-    count, unknowns = starts.centre.shape
-    points = jnp.asarray(_stencil(unknowns)[0], starts.centre.dtype)
-
-    def step(state: tuple[int, _Search]) -> tuple[int, _Search]:
+    def step(state: tuple[int, Search]) -> tuple[int, Search]:
         taken, search = state
-        centre, scale = search.trial
-        values = log_density(centre[:, None] + points @ scale.mT)
-        return taken + 1, jax.vmap(_newton_step)(search, lax.optimization_barrier(values))
+        values = jax.vmap(log_density)(search.trial.centre + offsets @ search.trial.scale.T)
+        return taken + 1, newton_step(search, lax.optimization_barrier(values))
 
-    reaches = jnp.full(count, reach)
-    first = _Search(starts, starts.centre, reaches - jnp.inf, reaches, jnp.zeros(count, bool))
-    _, last = lax.while_loop(
-        lambda state: (state[0] < rounds) & ~state[1].is_done.all(), step, (0, first)
-    )
+    _, last = lax.while_loop(lambda s: (s[0] < rounds) & ~s[1].is_done, step, (0, search))
     return last.trial
 
 
 @jax.jit
-def _newton_step(search: _Search, values: Float[Array, " point"]) -> _Search:
+def newton_step(search: Search, values: Float[Array, " point"]) -> Search:
+    """Slope and curvature come from a quadratic through points a standard deviation away.
+
+    That sees past the kinks of a Laplace likelihood, and needs nothing but values.
+    """
     centre, scale = search.trial
     _, to_slope, to_curvature = (jnp.asarray(a, values.dtype) for a in _stencil(len(centre)))
     rises = jnp.fmax(values - values[0], -1e12)
@@ -91,16 +90,15 @@ def _newton_step(search: _Search, values: Float[Array, " point"]) -> _Search:
     scale = scale @ root
     ahead = Proposal(centre + scale @ move * jnp.minimum(1, search.reach / length), scale)
     is_done = (length < 1) & (curvatures[0] > 0.4) & (curvatures[-1] < 2.5)
-    onward = _Search(ahead, centre, values[0], 2 * search.reach, is_done)
+    onward = Search(ahead, centre, values[0], 2 * search.reach, is_done)
     behind = Proposal(search.best + (centre - search.best) / 4, search.trial.scale)
     back = search._replace(trial=behind, reach=search.reach / 4)
-    outcome = jnp.where(search.is_done, 0, jnp.where(values[0] > search.best_value - 1, 1, 2))
-    return jax.tree.map(partial(lax.select_n, outcome), search, onward, back)
+    return jax.tree.map(partial(jnp.where, values[0] > search.best_value - 1), onward, back)
 
 
 def triangular(proposal: Proposal) -> Proposal:
     """The same approximation with a lower-triangular scale, as `draw` needs."""
-    return Proposal(proposal.centre, jnp.linalg.cholesky(proposal.scale @ proposal.scale.mT))
+    return Proposal(proposal.centre, factorise(proposal.scale @ proposal.scale.T).lower)
 
 
 def draw(

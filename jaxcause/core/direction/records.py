@@ -1,17 +1,22 @@
 """Operations on every array of a record at once."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 
 def take(table: Any, index: Any) -> Any:
     """The same rows of every array in a record."""
     return jax.tree.map(lambda column: column[index], table)
+
+
+def put(table: Any, index: Any, rows: Any) -> Any:
+    """The record with these rows replaced. An index past the end is left out."""
+    return jax.tree.map(lambda column, new: column.at[index].set(new, mode="drop"), table, rows)
 
 
 def as_dtype(record: Any, dtype: DTypeLike) -> Any:
@@ -24,11 +29,18 @@ def as_dtype(record: Any, dtype: DTypeLike) -> Any:
     return jax.tree.map(convert, record)
 
 
-def map_in_batches(function: Callable[[Array], Any], count: int, size: int) -> Any:
-    """`function` of 0, 1, ... count - 1, which it is given `size` at a time.
+def choose(position: ArrayLike, records: Sequence[Any]) -> Any:
+    """One of several records. Its arrays are filled with zeros to the longest one's last axis."""
 
-    The last batch is filled with repeats, since a shorter one would be compiled separately.
-    """
-    batches = (jnp.arange(-(-count // size) * size) % count).reshape(-1, size)
-    results = jax.lax.map(function, batches)
-    return jax.tree.map(lambda part: part.reshape(-1, *part.shape[2:])[:count], results)
+    def pick(*options: Any) -> Array:
+        arrays = [jnp.asarray(option) for option in options]
+        if arrays[0].ndim:
+            arrays = [filled(array, max(each.shape[-1] for each in arrays)) for array in arrays]
+        return jax.lax.select_n(position, *(each.astype(arrays[0].dtype) for each in arrays))
+
+    return jax.tree.map(pick, *records)
+
+
+def filled(array: Array, length: int) -> Array:
+    """The array with zeros appended to its last axis."""
+    return jnp.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, length - array.shape[-1])])

@@ -5,6 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+FEWEST_ROWS = 3
+# Columns lie on an exact line if it leaves less than this share of their variance.
+LEAST_NOISE = 1e-10
 _CELLS = 12
 SUMMARY_ROWS = 4 * _CELLS**2
 
@@ -46,6 +49,12 @@ def whiten(
     centre, scale = jnp.where(standardize, 0, mean / sd), jnp.where(standardize, 1, sd)
     rows = Rows(jnp.stack([first, residual / residual_sd]), weights)
     return rows, Moments(count, mixing, centre, scale, sd)
+
+
+def used_first(rows: Rows, length: int) -> Rows:
+    """The first `length` rows that have weight, then padding, whose blocks are skipped."""
+    (used,) = jnp.nonzero(rows.weights, size=length, fill_value=len(rows.weights))
+    return Rows(*(jnp.take(part, used, axis=-1, fill_value=0) for part in rows))
 
 
 def summarise(rows: Rows) -> Rows:

@@ -33,7 +33,7 @@ _FITTED = {
 }
 
 
-def mirror_image(name: str) -> str:
+def _mirror_image(name: str) -> str:
     """The shape of -e, when e has the shape `name`."""
     return name.replace("right", "left") if "right" in name else name.replace("left", "right")
 
@@ -42,12 +42,13 @@ def _library() -> dict[str, Mixture]:
     shapes = {"normal": normal(3)}
     for name, (weight, mean, variance) in _FITTED.items():
         shape = Mixture(np.array(weight) / sum(weight), np.array(mean), np.array(variance))
-        shapes[mirror_image(name)] = shape._replace(mean=-shape.mean)
+        shapes[_mirror_image(name)] = shape._replace(mean=-shape.mean)
         shapes[name] = shape
     return shapes
 
 
 SHAPES = _library()
+MIRROR_IMAGES = [list(SHAPES).index(_mirror_image(name)) for name in SHAPES]
 # A skew's two directions share one weight. Laplace has three, as the only shape with moderately
 # heavy tails and the one that the page assumes.
 _WEIGHTS = {name: 3 if name == "laplace" else 0.5 if "skew" in name else 1 for name in SHAPES}
