@@ -64,7 +64,7 @@ def run(args: argparse.Namespace) -> None:
     graph = None if args.graph is None else _graph(args.graph)
     listed = args.causes or [node for node in graph or () if node != args.outcome]
     listed = [name for name in listed if name not in (args.covariates or ()) or args.causes]
-    header = column_names(args) if any("+" in name for name in listed) else []
+    header = column_names(args, *listed) if any("+" in name for name in listed) else []
     blocks = {
         name: [name] if name in header else [part.strip() for part in name.split("+")]
         for name in listed

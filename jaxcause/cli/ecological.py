@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
 
     if args.plot and args.by:
         raise InputError("--plot shows one district. Leave out --by or --plot.")
-    is_column = args.weights not in _WEIGHTINGS and args.weights in column_names(args)
+    is_column = args.weights not in _WEIGHTINGS and args.weights in column_names(args, args.weights)
     used: list[Any] = [args.total, args.by, args.group, args.weights if is_column else None]
     options = given(args, *_OPTIONS)
     if args.show != "estimates" and not args.plot:

@@ -103,7 +103,8 @@ def _question(args: argparse.Namespace, model: type) -> tuple[str, dict[str, Any
 def _load(args: argparse.Namespace, options: dict[str, Any]) -> Any:
     from jaxcause.effects.formula import columns_of, read_formula
 
-    formula = read_formula(args.formula, column_names(args), {})
+    header = column_names(args, args.treatment, *(args.by or ()), formula=args.formula)
+    formula = read_formula(args.formula, header, {})
     columns = [
         *columns_of([*formula.outcomes, *formula.factors]),
         *(getattr(args, flag) for flag in (*_COLUMN_FLAGS, "over_time")),
