@@ -227,3 +227,9 @@ def test_long_identifiers_with_zero_decimals_stay_apart(column):
 
 def test_statas_kinds_of_missing(column):
     assert column("1.5|.a|.Z|.").isna().tolist() == [False, True, True, True]
+
+
+def test_a_spreadsheets_serial_dates_are_pointed_out(read):
+    with pytest.warns(jc.JaxcauseWarning, match="'Start date'.*count of days"):
+        assert read("Start date,pay\n45296,45296\n45310,51000\n")["Start date"][0] == 45296
+    assert read("day,mandate\n1,45296\n2,45310\n")["day"].tolist() == [1, 2]

@@ -108,6 +108,8 @@ def choose_rule(name: str, evidence: Evidence, context: Context, as_numbers: boo
     if counts["number"] >= filled / 2 and _is_pure(name, "number", evidence, context):
         _check_units(column, evidence)
         mark = _decimal_mark(column, evidence, context)
+        if not as_numbers:
+            _warn_of_serial_dates(name, evidence, context)
         codes = context.settings.na_numbers
         has_gaps |= bool(codes and {"ambiguous .", "ambiguous ,", "code"} & set(evidence.first))
         dtype = "float64" if has_gaps or evidence.has_decimals(mark) else "int64"
@@ -286,6 +288,17 @@ def _warn_of_twins(column: str, evidence: Evidence, notes: Notes) -> None:
                 f"{twin} and {cell}. They count as different. If they are one, spell them alike."
             )
             return
+
+
+def _warn_of_serial_dates(name: str, evidence: Evidence, context: Context) -> None:
+    """A spreadsheet's dates lose their format easily. These are its days from 1982 to 2064."""
+    is_dated = re.search(r"(?<![a-z])(date|datum|fecha)$|^(date|day$)", name.casefold())
+    if is_dated and all(re.fullmatch(r"[345]\d{4}([.,]\d+)?", text) for text in evidence.numbers):
+        context.notes.warn(
+            f"Column {name!r} of {context.file} was read as numbers, but"
+            f" {evidence.first['number']}, which may be a spreadsheet's count of days. If so,"
+            " format the column as dates."
+        )
 
 
 def _warn_of_na(column: str, evidence: Evidence, context: Context) -> None:
