@@ -46,12 +46,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):  # What a terminal cannot show becomes an escape.
             stream.reconfigure(errors="backslashreplace")
     args = build_parser().parse_args(argv)
-    if argv is None:  # The process is ours, so its settings are too.
-        _prepare_process()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", JaxcauseWarning)
             warnings.showwarning = _show_warning
+            if argv is None:  # The process is ours, so its settings are too.
+                _prepare_process()
             args.run(args)
             sys.stdout.flush()
     except BrokenPipeError:

@@ -49,14 +49,18 @@ class Job:
 
     @functools.cached_property
     def programs(self) -> list[Program]:
-        return programs_for(self.experiment, self.scenarios, self.precision)
+        return programs_for(
+            self.scenarios, lambda each: Program(self.experiment, each, self.precision, self.memory)
+        )
 
     @property
     def digest(self) -> str:
-        """Of every scenario's program and keys."""
+        """Of every scenario's program, keys and numbers."""
         digest = hashlib.sha256()
         for scenario, program in zip(self.scenarios, self.programs, strict=True):
             digest.update(program.fingerprint.encode() + self._words(scenario).tobytes())
+            for _, array in sorted(scenario.traced.items()):
+                digest.update(array.tobytes())
         return digest.hexdigest()
 
     def _words(self, scenario: Scenario) -> np.ndarray:

@@ -149,5 +149,5 @@ def _manifest(job: Job) -> dict[str, Any]:
             {"name": name, "shape": list(output.shape), "dtype": output.dtype.name}
             for name, output in flatten(job.programs[0].outputs).items()
         ],
-        "programs": list(dict.fromkeys(program.fingerprint for program in job.programs)),
+        "programs": [job.digest],
     }

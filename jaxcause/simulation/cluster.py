@@ -38,8 +38,9 @@ def local_workers(count: int) -> Iterator[Any]:
     distributed = _import_distributed()
     # Otherwise the first worker to start takes most of a GPU's memory.
     environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-    if cache := jax.config.values["jax_compilation_cache_dir"]:
-        environment["JAX_COMPILATION_CACHE_DIR"] = os.fspath(cache)
+    # Even when it is none: the inherited variable may name a folder that was found unsafe.
+    cache = jax.config.values["jax_compilation_cache_dir"]
+    environment["JAX_COMPILATION_CACHE_DIR"] = os.fspath(cache or "")
     cluster = distributed.LocalCluster(
         n_workers=count,
         threads_per_worker=max(1, hardware.core_count() // count),

@@ -5,6 +5,7 @@ import dataclasses
 import inspect
 import math
 import os
+import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -15,7 +16,7 @@ import numpy as np
 from tqdm import tqdm
 
 from jaxcause.core.device import hardware
-from jaxcause.errors import InputError
+from jaxcause.errors import InputError, Notes
 from jaxcause.options import check_choice, check_integer, check_seed, several
 from jaxcause.simulation.batches import Batch, Job
 from jaxcause.simulation.checkpoint import Checkpoint
@@ -181,13 +182,20 @@ def _folder(checkpoint: str | os.PathLike[str], name: str | None) -> Path:
 
 def _traceable(job: Job) -> Job:
     """The job, with those fields made static that set a shape or steer Python control flow."""
+    before = pickle.dumps(np.random.get_state(legacy=False))
     while True:
         try:
             _ = job.programs
-            return job
+            break
         except NeedsStatic as needed:
             scenarios = [scenario.with_static(needed.args) for scenario in job.scenarios]
         job = dataclasses.replace(job, scenarios=scenarios)
+    if pickle.dumps(np.random.get_state(legacy=False)) != before:
+        Notes().warn(
+            "The experiment draws from numpy.random. Its Python code runs only once, so every "
+            "replicate gets the same draws. Draw with jax.random and the experiment's key."
+        )
+    return job
 
 
 def _check_whole_numbers(job: Job) -> None:

@@ -68,9 +68,15 @@ class Program:
     are found by what it computes, so an experiment that has not changed compiles nothing.
     """
 
-    def __init__(self, experiment: Callable[..., Any], scenario: Scenario, precision: str) -> None:
+    def __init__(
+        self,
+        experiment: Callable[..., Any],
+        scenario: Scenario,
+        precision: str,
+        memory: int | None = None,
+    ) -> None:
         self.precision, self.devices = precision, hardware.local_devices()
-        self._experiment, self._scenario = experiment, scenario
+        self._experiment, self._scenario, self._memory = experiment, scenario, memory
         self._settings = current_settings("default_device") | {
             "enable_x64": precision == "float64",
             "default_matmul_precision": "highest",  # Otherwise GPUs multiply in 10 bits.
@@ -92,7 +98,7 @@ class Program:
             key = numbered_key(words, number)
             return as_arrays(self._experiment(key, *self._scenario.argument(traced)))
 
-        with tracing_afresh():
+        with tracing_afresh(), sizes.blocks_for(1, self._memory):
             return jax.jit(replicate).trace(*self._example)
 
     def text(self, platform: str = "cpu") -> str:
@@ -196,23 +202,21 @@ class Program:
         return step
 
 
-def programs_for(
-    experiment: Callable[..., Any], scenarios: list[Scenario], precision: str
-) -> list[Program]:
+def programs_for(scenarios: list[Scenario], trace: Callable[[Scenario], Program]) -> list[Program]:
     """Each scenario's program. Scenarios that differ only in numbers share one."""
     found: dict[Hashable, Program] = {}
     programs = []
     for scenario in scenarios:
         shapes = ((name, array.shape) for name, array in scenario.traced.items())
         if (key := (grouping_key(scenario.static), *shapes)) not in found:
-            found[key] = _program(experiment, scenario, precision)
+            found[key] = _program(scenario, trace)
         programs.append(found[key])
     return programs
 
 
-def _program(experiment: Callable[..., Any], scenario: Scenario, precision: str) -> Program:
+def _program(scenario: Scenario, trace: Callable[[Scenario], Program]) -> Program:
     try:
-        return Program(experiment, scenario, precision)
+        return trace(scenario)
     except (TypeError, IndexError) as error:
         # JAX mostly names the argument. Where it does not, sizes and positions are whole numbers.
         fields = [name for name in scenario.traced if f"traced[{name!r}]" in str(error)] or [

@@ -1,6 +1,7 @@
 """The cache's folder holds code, so it is private or unused. An address is JAX's business."""
 
 import os
+import socket
 import sys
 from pathlib import Path
 
@@ -27,8 +28,11 @@ def restored(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("given_as", [str, Path, "setting"])
-def test_an_address_is_handed_on_whole(tmp_path, given_as):
-    address = f"file://{tmp_path}/far"
+@pytest.mark.parametrize("address", ["file://{}/far", "gs://bucket/folder"])
+def test_an_address_is_handed_on_whole(tmp_path, monkeypatch, given_as, address):
+    for way_out in ("socket", "getaddrinfo"):
+        monkeypatch.setattr(socket, way_out, lambda *_, **__: pytest.fail("Nothing may connect."))
+    address = address.format(tmp_path)
     if given_as == "setting":
         jax.config.update("jax_compilation_cache_dir", address)
     assert jc.enable_compilation_cache(None if given_as == "setting" else given_as(address))

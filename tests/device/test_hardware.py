@@ -75,6 +75,18 @@ def test_a_block_is_a_part_of_the_cards_memory(monkeypatch, stats, workers, bloc
     assert device.block_size(100, 1024, cpu=8) == 100
 
 
+def test_vmapped_data_sets_and_a_simulation_share_the_budget(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(hardware, "device_memory", lambda: 8 * 2**20)
+    entries = device.jit(lambda x: x + device.block_size(10**9, 1))
+    assert entries(0) == jax.vmap(entries)(jnp.zeros(4))[0] == 2**16
+    assert jax.vmap(entries)(jnp.zeros(64))[0] == 2**12
+    assert jax.jit(jax.vmap(jax.vmap(jax.jit(entries))))(jnp.zeros((8, 16)))[0, 0] == 2**11
+    for memory, wanted in (None, 2**16), (2**16, 2**10):
+        run = jc.simulate(lambda key: {"entries": entries(0)}, 1, memory=memory)
+        assert run.values["entries"] == wanted
+
+
 def test_the_cpu_of_a_machine_with_a_card_gets_its_own_programs(monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     size = device.jit(lambda: device.block_size(100, 1, cpu=8))

@@ -8,16 +8,35 @@ from types import SimpleNamespace
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxcause as jc
 from jaxcause.core import device
 from jaxcause.core.device import hardware
+from jaxcause.core.inputs import settings_class, static
 from tests.checks import count_compilations
 from tests.simulation import experiments
 
 ROWS = 3000
+
+
+def of_the_core(thing):
+    thing.__module__ = "jaxcause.core.inputs"
+    return thing
+
+
+@settings_class
+@of_the_core
+class Settings:
+    statistic: object = static(None)
+
+
+@device.jit
+@of_the_core
+def estimate(settings):
+    return settings.statistic()
 
 
 def forms(box):
@@ -36,7 +55,9 @@ def forms(box):
         def value(self, key):
             return looked_up(key)
 
+    settings = Settings(statistic=lambda: box.data[7])
     return {
+        "function in the core's settings": lambda _: estimate(settings),
         "attribute": lambda _: box.data[7],
         "large array": looked_up,
         "method": Model().value,
@@ -73,6 +94,24 @@ def test_a_new_closure_of_the_same_program_compiles_nothing():
         again = jc.simulate(experiment_with(np.arange(9.0)), 4)
     assert not seen
     assert_array_equal(again.values["x"], first.values["x"])
+
+
+def test_a_checkpoint_sees_all_of_a_table_in_a_scenario(tmp_path):
+    def run(column):
+        scenarios = [{"data": pd.Series(column)}]
+        return jc.simulate(
+            lambda _, given: {"x": given["data"][500]}, 2, scenarios=scenarios, checkpoint=tmp_path
+        )
+
+    assert (run(np.zeros(1000)).restored, run(np.zeros(1000)).restored) == (0, 2)
+    with pytest.raises(jc.InputError, match="another experiment"):
+        run(np.eye(1000)[500])
+
+
+def test_draws_that_every_replicate_would_share_are_warned_of():
+    with pytest.warns(jc.JaxcauseWarning, match="same draws"):
+        run = jc.simulate(lambda key: {"x": jax.random.normal(key) * 0 + np.random.normal()}, 3)
+    assert len(set(run.values["x"])) == 1
 
 
 def drawing(key):

@@ -15,8 +15,9 @@ from typing import Any, TypeVar, overload
 import jax
 from jaxtyping import PRNGKeyArray
 
-from jaxcause.core.device import lapack
+from jaxcause.core.device import lapack, sizes
 from jaxcause.core.device.hardware import is_cpu
+from jaxcause.core.device.naming import is_all_ours
 
 Result = TypeVar("Result")
 
@@ -41,7 +42,7 @@ def keep_programs_in(store: Any) -> None:
 
 @contextmanager
 def tracing_afresh() -> Iterator[None]:
-    """Reuse no earlier trace but the core's: any other function may read variables that changed.
+    """Reuse no earlier trace but the core's own: other code may read variables that changed.
 
     The caller must apply `small_lapack_batches` to what it traces.
     """
@@ -111,8 +112,11 @@ def jit(
 
     @wraps(function)
     def nested(*args: Any, **kwargs: Any) -> Any:
+        edition = getattr(_edition, "value", None)
+        if edition is not None and is_all_ours(function, args, kwargs):
+            edition = None
         # Left to itself, a GPU multiplies float32 matrices with a 10-bit mantissa.
-        with jax.default_matmul_precision("highest"), _edition(None):
+        with jax.default_matmul_precision("highest"), _edition(edition):
             return plain(*args, **kwargs)
 
     whole = _guarded(nested, lapack.small_lapack_batches)
@@ -125,7 +129,8 @@ def jit(
         if lapack.is_guarded.get():
             return nested(*args, **kwargs)
         if not _is_outermost():
-            return transformed(*args, **kwargs)
+            with sizes.blocks_for():
+                return transformed(*args, **kwargs)
         if _store is not None:
             given = parameters.bind(*args, **kwargs).arguments
             fixed = {name: given.pop(name) for name in static if name in given}

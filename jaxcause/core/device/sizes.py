@@ -5,6 +5,8 @@ because a kernel launch costs microseconds however little it does.
 """
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
+from operator import index
 from typing import Any
 
 import jax
@@ -13,9 +15,12 @@ from jaxcause.core.device import hardware
 from jaxcause.core.device.lapack import small_lapack_batches
 
 _CACHED_ENTRIES = 2**16
-# A block takes this part of a card, in numbers of 8 bytes. A simulation's step takes twice that.
-_BLOCKS_IN_A_CARD = 16
+# On an accelerator, a block takes this part of the budget. A simulation's step takes twice that.
+_BLOCKS_IN_A_BUDGET = 8
 _CACHED_STEP_BYTES, _MOST_CPU_WIDTH = 4 * 2**20, 4096
+
+# JAX keeps a function's traces apart by the value of this context.
+_allowed: Any = jax.make_user_context() if hasattr(jax, "make_user_context") else nullcontext
 
 
 def block_size(count: int, entries: int, *, cpu: int | None = None) -> int:
@@ -26,8 +31,7 @@ def block_size(count: int, entries: int, *, cpu: int | None = None) -> int:
     if hardware.is_cpu():
         size = cpu or _CACHED_ENTRIES // max(1, entries)
     else:
-        block_bytes = hardware.own_share(hardware.device_memory()) // _BLOCKS_IN_A_CARD
-        size = block_bytes // (8 * max(1, entries))
+        size = (getattr(_allowed, "value", None) or _block_bytes(1, None)) // (8 * max(1, entries))
     return max(1, min(count, size))
 
 
@@ -58,3 +62,31 @@ def step_threads() -> int:
 def step_memory() -> int:
     """The bytes that all steps in progress may take on one device."""
     return hardware.device_memory() // (4 if hardware.is_cpu() else 2)
+
+
+def blocks_for(width: int | None = None, memory: int | None = None) -> AbstractContextManager[Any]:
+    """Within it, the blocks of `width` data sets together fit an accelerator's budget, `memory`.
+
+    The default width is that of the `vmap`s around the caller.
+    """
+    if hardware.is_cpu():
+        return nullcontext()
+    size = _block_bytes(width or _vmapped_width(), memory)
+    return _allowed(min(size, getattr(_allowed, "value", None) or size))
+
+
+def _block_bytes(width: int, memory: int | None) -> int:
+    budget = hardware.own_share(memory or step_memory())
+    return max(1, budget // max(_BLOCKS_IN_A_BUDGET, 2 * width))
+
+
+def _vmapped_width() -> int:
+    width = 1
+    with suppress(ImportError, TypeError):  # An exported program may have a symbolic width.
+        from jax.extend.core import find_top_trace
+
+        trace = find_top_trace(())
+        while trace is not None:
+            width *= index(getattr(getattr(trace, "axis_data", None), "size", 1))
+            trace = getattr(trace, "parent_trace", None)
+    return width

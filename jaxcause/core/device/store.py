@@ -14,10 +14,8 @@ import uuid
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import fields, is_dataclass
 from functools import cache
 from importlib.metadata import version
-from inspect import isfunction
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +24,7 @@ import jaxlib
 import numpy as np
 
 from jaxcause.core.device.hardware import is_cpu
-
-_CORE = "jaxcause.core."
+from jaxcause.core.device.naming import full_text, tree_text
 
 
 class ProgramStore:
@@ -52,11 +49,11 @@ class ProgramStore:
                 return None
             leaves, tree = jax.tree.flatten(dynamic)
             shapes = tuple(map(jax.typeof, leaves))
-            key = (_text((function, *static.items())), repr(config), shapes, tree)
+            key = (full_text((function, *static.items())), repr(config), shapes, tree)
             if key in self._loaded:
                 return self._loaded[key]
             weak = [shape.weak_type for shape in shapes]
-            text = f"{self._setting} {key[:-1]} {weak} {_tree_text(tree)}"
+            text = f"{self._setting} {key[:-1]} {weak} {tree_text(tree)}"
         except (TypeError, AttributeError, KeyError):
             return None
 
@@ -142,23 +139,3 @@ def _processor() -> str:
             if re.match(r"(flags|Features)\s*:", line):
                 return line
     return platform.node()
-
-
-def _text(value: Any) -> str:
-    """Text that says all about a value. What may hold the user's own code is a `TypeError`."""
-    kind = type(value)
-    if value is None or kind in (bool, int, float, str):
-        return repr(value)
-    if isinstance(value, type) or isfunction(value):
-        is_ours = value.__module__ == "builtins" or value.__module__.startswith(_CORE)
-        if is_ours and "<" not in value.__qualname__:  # A closure or lambda has no name of its own.
-            return f"{value.__module__}.{value.__qualname__}"
-    elif is_dataclass(value):
-        return _text((kind, *(getattr(value, field.name) for field in fields(value))))
-    elif isinstance(value, tuple | list):
-        return f"{_text(kind)}({', '.join(map(_text, value))})"
-    raise TypeError(kind)
-
-
-def _tree_text(tree: Any) -> str:
-    return f"{_text(tree.node_data())}[{', '.join(map(_tree_text, tree.children()))}]"
