@@ -1,14 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+# The pins are Python 3.11's, whose last JAX is 0.10.2. A newer Python gets what its users get.
+PINS = $(if $(filter 3.11.%,$(shell $(BIN)/python --version)),--constraint constraints.txt)
+INSTALL = $(BIN)/python -m pip install --quiet $(PINS) --editable
+PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: study test lint docs notebooks bench
+.PHONY: study test test-newest lint docs notebooks bench launches
 
 study: .venv/.installed
 	$(BIN)/jaxcause reproduce
 
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python $(PYTEST)
+
+test-newest:
+	test -x .venv-newest/bin/python || { python=$$(.ci/newest-python) && "$$python" -m venv .venv-newest; }
+	.venv-newest/bin/python -m pip install --quiet --upgrade jax jaxlib pytest pytest-xdist --editable ".[dask]"
+	.venv-newest/bin/jaxcause devices
+	.venv-newest/bin/python $(PYTEST) tests/contract tests/simulation tests/device
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -22,8 +31,12 @@ notebooks: .venv/.installed-dev
 docs: .venv/.installed-dev
 	$(BIN)/mkdocs build --strict
 
+# make bench PARTS="effects direction" AGAINST=../another-checkout
 bench: .venv/.installed-bench
-	$(BIN)/python -m bench.table
+	$(BIN)/python -m bench.table $(PARTS) $(if $(AGAINST),--against "$(AGAINST)")
+
+launches: .venv-launches/.installed
+	.venv-launches/bin/python -m bench.launches $(PARTS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -36,3 +49,11 @@ $(BIN)/python:
 .venv/.installed-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[$*]"
 	touch $@ .venv/.installed
+
+# XLA's GPU compiler, without the CUDA libraries that only running needs.
+.venv-launches/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv-launches
+	.venv-launches/bin/python -m pip install --quiet jax==0.10.2 jaxlib==0.10.2 --editable .
+	.venv-launches/bin/python -m pip install --quiet --no-deps \
+		jax-cuda12-pjrt==0.10.2 jax-cuda12-plugin==0.10.2 nvidia-cuda-nvcc-cu12
+	touch $@
