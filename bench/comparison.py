@@ -3,19 +3,22 @@
 import gc
 import statistics
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import jaxcause as jc
+from bench.checkout import Checkout
 from bench.floors import Floor
 from bench.harness import peak_gigabytes, timed
 
 Call = Callable[[], Any]
 
 _ROUNDS = 5
-_TURN_SECONDS = 0.4
+_TURN_SECONDS = 0.2
 _SLOW_SECONDS = 5.0
 
 
@@ -51,7 +54,10 @@ class Work:
 
 @dataclass
 class Measured:
-    """Seconds and gigabytes. `growth` is in time and in memory; a target is (text, is met)."""
+    """Seconds and gigabytes. `growth` is in time and in memory; a target is (text, is met).
+
+    `other` is another checkout's first and warm times.
+    """
 
     name: str
     first: float | None = None
@@ -61,9 +67,10 @@ class Measured:
     growth: tuple[float, float] | None = None
     peers: list[tuple[str, float, float | None]] = field(default_factory=list)
     targets: list[tuple[str, bool]] = field(default_factory=list)
+    other: tuple[float, float | None] | None = None
 
 
-def measure(family: str, position: int) -> Measured:
+def measure(family: str, position: int, against: Path | None = None) -> Measured:
     """Call this in a new process. No peer is imported before our memory has been read."""
     work = import_module(f"bench.{family}").works()[position]
     for name in jc.__all__:
@@ -77,8 +84,15 @@ def measure(family: str, position: int) -> Measured:
 
     floor = work.floor(data)
     calls = {peer.name: peer.prepare(data) for peer in work.peers} | {floor.name: floor.call}
-    is_hasty = first > 3 * _SLOW_SECONDS and not work.peers
-    seconds, answers = in_turns(calls if is_hasty else {"ours": ours, **calls})
+    is_hasty = first > 3 * _SLOW_SECONDS and not (work.peers or work.limit or against)
+    calls = calls if is_hasty else {"ours": ours, **calls}
+    if against is None:
+        seconds, answers = in_turns(calls)
+    else:
+        with closing(Checkout(against, work.make, work.run, work.size)) as other:
+            other_first = other()
+            seconds, answers = in_turns(calls | ({"other": other} if other_first else {}))
+        found.other = (other_first, seconds["other"]) if other_first else None
     found.warm, found.floor = seconds.get("ours"), (floor.name, floor.times * seconds[floor.name])
     for peer in work.peers:
         peer.check(data, answer, answers[peer.name])
@@ -103,7 +117,7 @@ def in_turns(calls: dict[str, Call]) -> tuple[dict[str, float], dict[str, Any]]:
     for round_number in range(_ROUNDS):
         for name, call in calls.items():
             if name not in answers and round_number == 0:
-                first, _, answers[name] = timed(call, 0)
+                first, answers[name] = _once(call)
                 if first > _SLOW_SECONDS:
                     times[name].append(first)
             if sum(times[name]) < _SLOW_SECONDS:
@@ -115,8 +129,14 @@ def _turn(call: Call) -> float:
     gc.collect()  # Nobody pays for another's garbage.
     seconds: list[float] = []
     while sum(seconds) < _TURN_SECONDS:
-        seconds.append(timed(call, 0).first)
+        seconds.append(_once(call)[0])
     return statistics.median(seconds)
+
+
+def _once(call: Call) -> tuple[float, Any]:
+    """Another checkout times itself, so that the messages to it are not counted."""
+    seconds, _, answer = timed(call, 0)
+    return answer if isinstance(call, Checkout) else seconds, answer
 
 
 def _growth(work: Work, ours: Call, imports: float) -> tuple[float, float]:

@@ -2,7 +2,6 @@
 
 import compileall
 import io
-import os
 import shlex
 import statistics
 import subprocess
@@ -17,17 +16,19 @@ import pandas as pd
 
 import jaxcause
 from bench import attribution, effects
+from bench.checkout import environment
 from bench.comparison import Measured
 
-_ROUNDS = 5
+_ROUNDS = 3
+_HERE = Path(jaxcause.__file__).parents[1]
 _IMPORTS = "imports"
-_OPENING = "import pandas\ndata = pandas.read_pickle('data.pickle')\n"
+_OPENING = "import pandas\ndata, options = pandas.read_pickle('data.pickle')\n"
 
 # Each script leaves in `answer` what should be the same for all.
 _ATTRIBUTION = {
     "jaxcause": """import jaxcause as jc
-answer = jc.attribute_change(*data, outcome="y", causes=["x00", "x01"], regressor="linear",
-    classifier="linear").to_frame()["estimate"].iloc[0]""",
+change = jc.attribute_change(*data, outcome="y", causes=list(data[0])[:-1], **options)
+answer = change.to_frame()["estimate"].iloc[0]""",
     "DoWhy": """import networkx; from dowhy import gcm; from dowhy.gcm.shapley import ShapleyConfig
 gcm.config.disable_progress_bars()
 model = gcm.ProbabilisticCausalModel(networkx.path_graph(list(data[0]), networkx.DiGraph))
@@ -55,65 +56,85 @@ _COMMANDS = (
 )
 
 
-def measure() -> Iterator[Measured]:
-    compileall.compile_dir(Path(jaxcause.__file__).parent, quiet=1)  # As pip does for the peers.
+def measure(against: Path | None = None) -> Iterator[Measured]:
+    for checkout in filter(None, (_HERE, against)):
+        compileall.compile_dir(checkout / "jaxcause", quiet=1)  # As pip does for the peers.
+    linear = {"regressor": "linear", "classifier": "linear"}
+    # The folds differ, so attribution agrees only to a fraction of its error, 0.03.
+    starts = {
+        "attribution, 5 causes": (_ATTRIBUTION, attribution.chain(5, 2000), {}, 0.01),
+        "attribution, 2 causes, linear": (_ATTRIBUTION, attribution.chain(2, 1000), linear, 0.01),
+        "effects": (_EFFECTS, effects.experiment(10_000), {}, 1e-9),
+    }
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        # The folds differ, so attribution agrees only to a fraction of its error, 0.03.
-        yield _first_answer("attribution", folder, attribution.chain(2, 1000), _ATTRIBUTION, 0.01)
-        yield _first_answer("effects", folder, effects.experiment(10_000), _EFFECTS, 1e-9)
-        yield from _repeated_commands(folder)
+        for work, (scripts, data, options, tolerance) in starts.items():
+            pd.to_pickle((data, options), folder / "data.pickle")
+            yield _first_answer(work, folder, scripts, tolerance, against)
+        yield from _repeated_commands(folder, against)
 
 
 def _first_answer(
-    family: str, folder: Path, data: object, scripts: dict[str, str], tolerance: float
+    work: str, folder: Path, scripts: dict[str, str], tolerance: float, against: Path | None
 ) -> Measured:
-    pd.to_pickle(data, folder / "data.pickle")
-    scripts = {**scripts, _IMPORTS: "import jax; answer = 0"}
+    runs = {name: (script, _HERE) for name, script in scripts.items()}
+    runs[_IMPORTS] = "import jax; answer = 0", _HERE
+    if against is not None:
+        runs["other"] = scripts["jaxcause"], against
     rounds = [
-        {name: _until_answer(script, folder) for name, script in scripts.items()}
-        for _ in range(_ROUNDS)
+        {name: _until_answer(*run, folder) for name, run in runs.items()} for _ in range(_ROUNDS)
     ]
-    seconds = {name: statistics.median(each[name][0] for each in rounds) for name in scripts}
-    ours, floor = seconds.pop("jaxcause"), seconds.pop(_IMPORTS)
-    for peer in seconds:
+    seconds = {name: statistics.median(each[name][0] for each in rounds) for name in runs}
+    found = Measured(f"New process, {work}", seconds.pop("jaxcause"))
+    found.floor = _IMPORTS, seconds.pop(_IMPORTS)
+    found.other = against and (seconds.pop("other"), None)
+    for peer, time_taken in seconds.items():
         np.testing.assert_allclose(rounds[0][peer][1], rounds[0]["jaxcause"][1], atol=tolerance)
-    peers = [(peer, time_taken, 1.0) for peer, time_taken in seconds.items()]
-    return Measured(f"New process, {family}", first=ours, floor=(_IMPORTS, floor), peers=peers)
+        found.peers.append((peer, time_taken, 1.0))
+    return found
 
 
-def _until_answer(script: str, folder: Path) -> tuple[float, float]:
+def _until_answer(script: str, checkout: Path, folder: Path) -> tuple[float, float]:
     words = [sys.executable, "-W", "ignore", "-c", f"{_OPENING}{script}\nprint(answer, flush=True)"]
     began = time.perf_counter()
-    with subprocess.Popen(words, cwd=folder, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(
+        words, cwd=folder, env=environment(checkout), stdout=subprocess.PIPE, text=True
+    ) as process:
         answer = float(process.stdout.readline())
         return time.perf_counter() - began, answer
 
 
-def _repeated_commands(folder: Path) -> Iterator[Measured]:
+def _repeated_commands(folder: Path, against: Path | None) -> Iterator[Measured]:
     _small_table().to_csv(folder / "small.csv", index=False)
-    cache = {"JAX_ENABLE_COMPILATION_CACHE": "true", "JAX_COMPILATION_CACHE_DIR": str(folder)}
+    checkouts = {"ours": _HERE} | ({} if against is None else {"other": against})
 
-    def run(*words: str) -> tuple[float, bytes]:
+    def run(side: str, *words: str) -> tuple[float, bytes]:
+        variables = environment(checkouts[side]) | {
+            "JAX_ENABLE_COMPILATION_CACHE": "true",
+            "JAX_COMPILATION_CACHE_DIR": str(folder / side),
+        }
         began = time.perf_counter()
-        output = subprocess.check_output(
-            [sys.executable, *words], cwd=folder, env=os.environ | cache
-        )
+        output = subprocess.check_output([sys.executable, *words], cwd=folder, env=variables)
         return time.perf_counter() - began, output
 
     for command in _COMMANDS:
         words = ["-m", "jaxcause", *shlex.split(command), "--format", "csv"]
-        first, output = run(*words)
-        rounds = [(run(*words), run("-c", "import jax, pandas")) for _ in range(_ROUNDS)]
-        assert len(pd.read_csv(io.BytesIO(output))) > 0
-        assert all(again == output for (_, again), _ in rounds), "A stored program disagrees."
-        warm, floor = (statistics.median(s for s, _ in side) for side in zip(*rounds, strict=True))
+        first = {side: run(side, *words) for side in checkouts}
+        assert len(pd.read_csv(io.BytesIO(first["ours"][1]))) > 0
+        rounds = [
+            {side: run(side, *words) for side in checkouts}
+            | {_IMPORTS: run("ours", "-c", "import jax, pandas")}
+            for _ in range(_ROUNDS)
+        ]
+        assert all(each["ours"][1] == first["ours"][1] for each in rounds), "Stored ones disagree."
+        warm = {side: statistics.median(each[side][0] for each in rounds) for side in rounds[0]}
         yield Measured(
             f"Command `{words[2]}`, 100 rows",
-            first,
-            warm,
-            floor=(_IMPORTS, floor),
-            targets=[("floor + 1 s", warm <= floor + 1)],
+            first["ours"][0],
+            warm["ours"],
+            floor=(_IMPORTS, warm[_IMPORTS]),
+            targets=[("floor + 1 s", warm["ours"] <= warm[_IMPORTS] + 1)],
+            other=against and (first["other"][0], warm["other"]),
         )
 
 

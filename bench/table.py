@@ -3,10 +3,12 @@
 With names, as in `python -m bench.table effects starts`, those rows are only printed.
 """
 
+import argparse
 import os
 import platform
 import re
-import sys
+import subprocess
+import time
 from collections.abc import Iterator
 from importlib import import_module
 from importlib.metadata import version
@@ -26,24 +28,25 @@ HEADER = (
     *("Work", "First call", "Warm", "Peak GB", "Floor", "Ten times: time, memory"),
     *("Peer", "Its time", "Ratio", "Targets"),
 )
-MOST_GROWTH = 12
+MOST_GROWTH, LEAST_GAIN = 12, 1 / 1.2
 _LIBRARIES = ("jax", "dowhy", "pyfixest", "marginaleffects", "statsmodels", "lingam", "cvxpy")
 
 
-def measured(part: str) -> Iterator[Measured]:
+def measured(part: str, against: Path | None) -> Iterator[Measured]:
     if part == "starts":
-        yield from starts.measure()
+        yield from starts.measure(against)
         return
     for position in range(len(import_module(f"bench.{part}").works())):
-        yield in_new_process(measure, part, position)
+        yield in_new_process(measure, part, position, against)
 
 
-def lines(found: Measured) -> list[str]:
+def lines(found: Measured, is_compared: bool = False) -> list[str]:
     """A line for each peer, or one if there is none."""
     floor = "" if found.floor is None else f"{_seconds(found.floor[1])} ({found.floor[0]})"
     growth = ", ".join(f"{each:.1f}x" for each in found.growth or ())
     peak = "" if found.peak is None else f"{found.peak:.2f}"
     own = [found.name, _seconds(found.first), _seconds(found.warm), peak, floor, growth]
+    own += _beside_the_other(found) if is_compared else []
     targets = list(found.targets)
     if found.growth is not None and max(found.growth) > MOST_GROWTH:
         targets.append((f"{MOST_GROWTH}x at ten times", False))
@@ -57,9 +60,27 @@ def lines(found: Measured) -> list[str]:
     return [_line(row) for row in rows]
 
 
+def _beside_the_other(found: Measured) -> list[str]:
+    if found.other is None:
+        return ["cannot", ""]
+    first, warm = found.other
+    gain = first / found.first if warm is None else warm / found.warm
+    shown = f"{gain:.2f}x" if gain < 10 else f"{gain:,.0f}x"
+    times = ", ".join(_seconds(each) for each in found.other if each is not None)
+    return [times, shown if gain >= LEAST_GAIN else f"**{shown}**"]
+
+
+def heading(other: str | None) -> list[str]:
+    cells = list(HEADER)
+    if other is not None:
+        at = cells.index("Peer")
+        cells[at:at] = f"{other}: first, warm", f"Gain on {other}"
+    return [_line(cells), "|" + "---|" * len(cells)]
+
+
 def with_table(page: str, table: list[str], machine: str) -> str:
     before, after = page[: page.index(OPENING)], page[page.index(CLOSING) :]
-    block = [OPENING, "", _line(HEADER), "|" + "---|" * len(HEADER), *table, "", machine, "", ""]
+    block = [OPENING, "", *table, "", machine, "", ""]
     return before + "\n".join(block) + after
 
 
@@ -92,20 +113,37 @@ def _machine() -> str:
     )
 
 
-def main(parts: list[str]) -> None:
-    if unknown := set(parts) - set(PARTS):
-        sys.exit(f"There is no part {', '.join(sorted(unknown))}. Choose from {', '.join(PARTS)}.")
+def _name_of(checkout: Path) -> str:
+    """Its commit, or else its folder."""
+    if not (checkout / ".git").exists():
+        return checkout.name
+    words = ["git", "-C", checkout, "rev-parse", "--short", "HEAD"]
+    return subprocess.check_output(words, text=True).strip()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--against", metavar="FOLDER", help="another checkout, timed in turns")
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(PARTS):
+        parser.error(f"There is no part {', '.join(unknown)}. Choose from {', '.join(PARTS)}.")
+    against = None if args.against is None else Path(args.against).expanduser().resolve()
+    if against is not None and not (against / "jaxcause" / "__init__.py").exists():
+        parser.error(f"{against} is no checkout of jaxcause.")
+
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
-    table = []
-    print(_line(HEADER))
-    for part in parts or PARTS:
-        for found in measured(part):
-            table += lines(found)
-            print(*lines(found), sep="\n", flush=True)
-    if not parts:
+    began, table = time.perf_counter(), heading(against and _name_of(against))
+    print(*table, sep="\n")
+    for part in args.parts or PARTS:
+        for found in measured(part, against):
+            table += (rows := lines(found, against is not None))
+            print(*rows, sep="\n", flush=True)
+    print(f"\n{_machine()} It took {(time.perf_counter() - began) / 60:.0f} minutes.")
+    if not args.parts:
         write_text(PAGE, with_table(PAGE.read_text(encoding="utf-8"), table, _machine()))
         print(f"Wrote {PAGE}")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()
