@@ -18,13 +18,19 @@ _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 class Survey(NamedTuple):
     """`digest` changes with the operations and constants, and not with names or comments.
 
-    An opaque program calls Python code, of which the digest says nothing.
+    An opaque program calls Python code, of which the digest says nothing. `arrays` are its
+    constants, each with its text at the time, by their ids.
     """
 
     digest: str
     largest_bytes: int
     has_float32: bool
     is_opaque: bool
+    arrays: dict[int, tuple[str, Any]]
+
+    def is_current(self) -> bool:
+        """From JAX 0.12, a compiled program reads large constants where the user can write."""
+        return all(_array_text(array) == text for text, array in self.arrays.values())
 
 
 _surveyed: WeakKeyDictionary[Any, Survey] = WeakKeyDictionary()
@@ -40,7 +46,7 @@ def survey(program: Any) -> Survey:
 def _survey(program: Any) -> Survey:
     jaxpr = getattr(program, "jaxpr", program)
     names: dict[Any, str] = {}
-    lines = [_array_text(constant) for constant in getattr(program, "consts", ())]
+    constants: dict[int, tuple[str, Any]] = {}
     inner: list[Survey] = []
     is_opaque = False
 
@@ -49,12 +55,19 @@ def _survey(program: Any) -> Survey:
             names[variable] = str(len(names))
         return " ".join(str(variable.aval) for variable in variables)
 
+    def constant(value: Any) -> str:
+        text = _array_text(value)
+        if np.ndim(value):
+            constants[id(value)] = text, value
+        return text
+
     def use(atoms: list[Any]) -> str:
         return " ".join(
-            f"{atom.aval}={_array_text(atom.val)}" if hasattr(atom, "val") else names[atom]
+            f"{atom.aval}={constant(atom.val)}" if hasattr(atom, "val") else names[atom]
             for atom in atoms
         )
 
+    lines = list(map(constant, getattr(program, "consts", ())))
     lines.append(define([*jaxpr.constvars, *jaxpr.invars]))
     for equation in jaxpr.eqns:
         known = len(inner)
@@ -74,6 +87,7 @@ def _survey(program: Any) -> Survey:
         max([8, *sizes, *(part.largest_bytes for part in inner)]),
         any(array.dtype == np.float32 for array in arrays) or any(p.has_float32 for p in inner),
         is_opaque or any(part.is_opaque for part in inner),
+        constants | {at: each for part in inner for at, each in part.arrays.items()},
     )
 
 

@@ -16,7 +16,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxcause.core.device import hardware, sizes, small_lapack_batches
 from jaxcause.core.device.compiling import outermost_jit, tracing_afresh
 from jaxcause.errors import InputError
-from jaxcause.simulation.fingerprint import survey
+from jaxcause.simulation.fingerprint import Survey, survey
 from jaxcause.simulation.identity import grouping_key
 from jaxcause.simulation.memory import format_bytes
 from jaxcause.simulation.outputs import as_arrays
@@ -41,6 +41,7 @@ class NeedsStatic(Exception):
 class Step(NamedTuple):
     compiled: Any
     bytes: int
+    source: Survey
 
 
 _kept_steps: OrderedDict[Hashable, Step] = OrderedDict()
@@ -158,7 +159,7 @@ class Program:
             with _compiling, self.working():
                 if width not in self._steps:
                     key = (self.survey.digest, width, repr(self._settings), *self.devices)
-                    is_kept = key in _kept_steps
+                    is_kept = key in _kept_steps and _kept_steps[key].source.is_current()
                     self._steps[width] = _kept_steps.pop(key) if is_kept else self._compile(width)
                     if not self.survey.is_opaque:
                         _kept_steps[key] = self._steps[width]
@@ -173,9 +174,9 @@ class Program:
         # Asked once: the analysis can take longer than a batch.
         usage: Any = compiled.memory_analysis()
         if usage is None:
-            return Step(compiled, self._guessed_bytes * width // len(self.devices))
+            return Step(compiled, self._guessed_bytes * width // len(self.devices), self.survey)
         parts = usage.temp_size_in_bytes, usage.output_size_in_bytes, usage.argument_size_in_bytes
-        return Step(compiled, sum(parts))
+        return Step(compiled, sum(parts), self.survey)
 
     def spread(self, width: int) -> Callable[..., list[jax.Array]]:
         """A step, as a function of the stream's words, the first number and the traced fields."""

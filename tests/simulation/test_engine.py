@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxcause as jc
 from jaxcause.simulation import memory, replicate_key
-from jaxcause.simulation.program import programs_for
+from jaxcause.simulation.program import Program
 from jaxcause.simulation.scenarios import expand
 from tests.checks import count_compilations
 from tests.simulation.experiments import least_squares, sample_mean, shifted_mean
@@ -149,7 +149,7 @@ def test_the_width_shrinks_until_the_compiled_program_fits():
         arrays = [jnp.sort(jax.random.uniform(key, (500,)) + shift) for shift in range(6)]
         return {"value": functools.reduce(jnp.multiply, arrays)[::50]}
 
-    (program,) = programs_for(experiment, expand(None), "float64")
+    program = Program(experiment, *expand(None), "float64")
     budget = 200_000
     assert program.bytes_needed(program.preferred_width(budget)) > budget
     width = program.fitting_width(256, budget)

@@ -85,6 +85,16 @@ def test_a_change_is_run_and_is_refused_by_a_checkpoint(form, tmp_path):
     assert (resumed.restored, resumed.values["value"].tolist()) == (2, [0] * 4)
 
 
+def test_a_kept_program_is_not_used_once_its_data_has_been_written_to():
+    def run(data):
+        return jc.simulate(lambda key: {"x": jax.random.choice(key, data)}, 1).values["x"]
+
+    first = np.full(ROWS, 3.0)
+    assert run(first) == 3
+    first[:] = 4
+    assert run(np.full(ROWS, 3.0)) == 3
+
+
 def test_a_new_closure_of_the_same_program_compiles_nothing():
     def experiment_with(data):
         return lambda key: {"x": jax.nn.relu(jax.random.choice(key, data))}
