@@ -1,6 +1,14 @@
 """The speed table says what was measured, and which targets were missed."""
 
-from bench import table
+from contextlib import closing
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+
+from bench import table, trips
+from bench.checkout import Checkout
 from bench.comparison import Measured
 
 
@@ -12,6 +20,59 @@ def test_losses_and_misses_are_marked():
         " 12x at ten times: **missed**; 200x: **missed** |",
         "|  |  |  |  |  |  | quick | 1.0 ms | **0.25x** |  |",
     ]
+
+
+@pytest.mark.parametrize(
+    ("warm", "other", "cells"),
+    [
+        (0.5, (3.0, 1.0), "3.0 s, 1.0 s | 2.00x"),
+        (0.5, (3.0, 0.4), "3.0 s, 400 ms | **0.80x**"),
+        (None, (3.0, None), "3.0 s | 1.50x"),
+        (0.5, None, "cannot | "),
+    ],
+)
+def test_the_gain_on_another_checkout(warm, other, cells):
+    (line,) = table.lines(Measured("Fit", 2.0, warm, other=other), is_compared=True)
+    assert f"| {cells} |" in line and line.count("|") == table.heading("old")[0].count("|")
+
+
+def test_another_checkout_runs_its_own_code(tmp_path):
+    pytest.importorskip("cloudpickle")
+    (tmp_path / "jaxcause").mkdir()
+    (tmp_path / "jaxcause/__init__.py").write_text("__all__ = []\nonly_there = print")
+
+    def run(size):
+        import jaxcause
+
+        return jaxcause.only_there(size) if size else jaxcause.simulate
+
+    for size in (1, 0):
+        with closing(Checkout(tmp_path, int, run, size)) as other:
+            assert [other() is not None for _ in range(2)] == [bool(size)] * 2
+
+
+@pytest.mark.parametrize(
+    ("limits", "outer", "inner"), [(3, 3, (0 + 1 + 2) / 3), ([2, 5], 5, (0 + 1 + 2 + 3 + 4) / 5)]
+)
+def test_a_loops_trips_are_counted(limits, outer, inner):
+    def nested(limit):
+        def body(state):
+            doubled = jax.lax.fori_loop(0, state[0], lambda _, x: 2 * x, state[1])
+            return state[0] + 1, doubled
+
+        return jax.lax.while_loop(lambda state: state[0] < limit, body, (0, 1.0))
+
+    def compiled():
+        function = jax.vmap(nested) if given.ndim else partial(nested)
+        return jax.jit(function).lower(given).compile()
+
+    given, counted = np.int32(limits), trips.Trips()
+    with counted.counting():
+        jax.block_until_ready(compiled()(given))
+    counted.end_run()
+    with trips.labelling():
+        loops = [line for line in compiled().as_text().splitlines() if " while(" in line]
+    assert sorted(map(counted, loops)) == [inner, outer]
 
 
 def test_only_the_table_of_the_page_is_rewritten():
