@@ -120,12 +120,13 @@ def design1() -> Work:
 
 def works() -> list[Work]:
     auto = partial(ours, learner="auto")
+    name = 'Attribution, 5 causes, 2,000 rows, `"auto"`'
     return [
+        Work(name, 2000, partial(chain, 5), auto, floor, beside_dowhy(None)),
         linear(2, 1000, peers=beside_dowhy(30)),
         linear(5, 2000, peers=beside_dowhy(200)),
         linear(8, 2000, peers=beside_dowhy(2000)),
         linear(30, 2000, limit=1),
         linear(2, 100_000, peers=beside_dowhy(None)[:1]),
-        Work('Attribution, 5 causes, 2,000 rows, `"auto"`', 2000, partial(chain, 5), auto, floor),
         design1(),
     ]

@@ -20,6 +20,17 @@ def input_errors() -> Iterator[None]:
         raise InputError(str(error)) from None
 
 
+class Checked:
+    """The first base of a class that is one of the core's, but raises `InputError` when made."""
+
+    def __init_subclass__(cls) -> None:
+        cls.__doc__ = cls.__doc__ or cls.__bases__[-1].__doc__
+
+    def __post_init__(self) -> None:
+        with input_errors():
+            super().__post_init__()  # type: ignore[misc]
+
+
 check_choice = input_errors()(checks.check_choice)
 check_flag = input_errors()(checks.check_flag)
 check_integer = input_errors()(checks.check_integer)

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxcause.attribution.encoding import Variable
-from jaxcause.attribution.prepared import Prepared
+from jaxcause.attribution.encoding import Table, Variable
 from jaxcause.attribution.samples import label_text
 from jaxcause.errors import InputError
 
@@ -15,7 +14,7 @@ _MOST_PANELS = 24
 _MOST_LABELS = 30
 
 
-def cause_shares(data: Prepared) -> dict[Any, pd.DataFrame]:
+def cause_shares(data: Table) -> dict[Any, pd.DataFrame]:
     """For each column, the weighted share of each sample in each category or bin."""
     if len(data.variables) > _MOST_PANELS:
         raise InputError(

@@ -2,11 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from jaxcause.core.attribution.structure import Structure, graph_structure
 from jaxcause.errors import InputError
 from jaxcause.options import listing, suggestion
 from jaxcause.tables.columns import as_names
@@ -45,16 +43,14 @@ class CausalModel:
     def columns(self) -> list[Any]:
         return [column for _, columns in self.blocks for column in columns]
 
-    @property
-    def has_independent_causes(self) -> bool:
-        return not any(self.parents[name] for name in self.players[:-1])
-
-    @cached_property
-    def structure(self) -> Structure:
-        first = [0] if self.covariates else []
-        number = {name: position + len(first) for position, name in enumerate(self.players)}
-        parents = [first + [number[name] for name in names] for names in self.parents.values()]
-        return graph_structure([[]] * len(first) + parents)
+    def positions(self) -> dict[str, Any]:
+        """The core's settings that say the same by position."""
+        players = self.players
+        return {
+            "covariates": len(self.covariates),
+            "causes": [len(self.causes[name]) for name in players[:-1]],
+            "graph": [list(map(players.index, names)) for names in self.parents.values()],
+        }
 
 
 def causal_model(outcome: Any, causes: Any, graph: Any, covariates: Any) -> CausalModel:

@@ -1,22 +1,20 @@
 """The outcome's whole distribution, under any change."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jaxcause.attribution.evaluation import Evaluator, Values
-from jaxcause.attribution.learners import Choice
-from jaxcause.attribution.regressions import set_up_regressions
-from jaxcause.attribution.statistics import cdf_measure
-from jaxcause.core.attribution.statistics import monotone
-from jaxcause.core.attribution.targets import spread_grid
+from jaxcause.attribution.fitted import Fitted
+from jaxcause.core.attribution import questions
+from jaxcause.core.attribution.grids import spread_grid
 from jaxcause.errors import InputError, Notes
 from jaxcause.options import check_number
-from jaxcause.results import Summarized, Summary, estimate_frame
+from jaxcause.results import Summarized, Summary, labelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,50 +55,34 @@ class Distribution(Summarized):
 
 
 def estimate_distribution(
-    evaluator: Evaluator,
-    regressor: Choice,
-    coalitions: list[NDArray],
-    grid: Sequence[float] | None,
-    level: float,
-    method: str,
+    fitted: Fitted, coalitions: list[NDArray], grid: Sequence[float] | None
 ) -> Distribution:
-    earlier, notes = evaluator.regressions, Notes()
-    data = earlier.runner.data
-    points = spread_grid(data.outcome, _DEFAULT_GRID, 0.01) if grid is None else _checked(grid)
-    measure = cdf_measure("distribution", points)
-    regressions = set_up_regressions(
-        regressor, earlier.runner, earlier.log_ratios, measure, corrected=method != "regression"
-    )
-    evaluator = replace(evaluator, regressions=regressions, measure=measure)
-    players = data.model.players
-    scenarios = {(0,) * len(players): data.labels[0], (1,) * len(players): data.labels[1]}
+    table, settings, notes = fitted.table, fitted.settings, Notes()
+    # The fit's own outcome may be a function of this one.
+    outcome = np.concatenate(table.sides(table.outcome, settings.folds))
+    data = questions.with_outcome(fitted.fit.data, outcome)
+    with jax.enable_x64(True):
+        points = np.unique(
+            spread_grid(data.tiles, _DEFAULT_GRID, 0.01) if grid is None else _checked(grid)
+        )
+    players = table.model.players
+    scenarios = {(0,) * len(players): table.labels[0], (1,) * len(players): table.labels[1]}
     for coalition in coalitions:
-        changed = ", ".join(
-            str(name) for name, flag in zip(players, coalition, strict=True) if flag
-        )
-        scenarios.setdefault(tuple(map(int, coalition)), f"{changed} changed")
-    means, errors = evaluator.bootstrapped_means(np.array(list(scenarios), np.int8), notes)
+        changed = (str(name) for name, flag in zip(players, coalition, strict=True) if flag)
+        scenarios.setdefault(tuple(map(int, coalition)), f"{', '.join(changed)} changed")
 
-    curves = {}
-    for position, name in enumerate(scenarios.values()):
-        values = Values(means[position], errors=errors[:, position])
-        curve = estimate_frame(
-            values.estimate,
-            values.std_error if method == "robust" else np.full(len(points), np.nan),
-            pd.Index(points, name="value"),
-            critical=evaluator.critical_value(values, slice(None), level),
-        )
-        for column in ("estimate", "ci_low", "ci_high"):  # Rearranging a band keeps its coverage.
-            curve[column] = np.asarray(monotone(curve[column].to_numpy()))
-        curves[name] = curve
-    if method != "robust":
-        notes.append(f"method={method!r} gives no bands. Use method='robust' for them.")
-    table = pd.concat(curves, names=["scenario"])
-    is_discrete = bool(np.isin(data.outcome, points).all())
-    return Distribution(data.model.outcome, level, tuple(notes), table, is_discrete)
+    asked = fitted.fit._replace(data=data), np.array(list(scenarios), np.int8), points
+    curves = fitted.ask(questions.distributions, *asked, notes=notes)
+    if settings.method != "robust":
+        notes.append(f"method={settings.method!r} gives no bands. Use method='robust' for them.")
+    index = pd.MultiIndex.from_product([scenarios.values(), points], names=["scenario", "value"])
+    is_discrete = bool(np.isin(table.outcome, points).all())
+    return Distribution(
+        table.model.outcome, settings.level, tuple(notes), labelled(curves, index), is_discrete
+    )
 
 
-def _checked(grid: Any) -> NDArray[np.float64]:
+def _checked(grid: Any) -> list[float]:
     if np.ndim(grid) != 1 or not 0 < len(grid) <= MAX_GRID:
         raise InputError(f"grid must be a list of 1 to {MAX_GRID:,} values of the outcome.")
-    return np.unique([check_number("Each value of grid", value) for value in grid])
+    return [check_number("Each value of grid", value) for value in grid]

@@ -1,38 +1,25 @@
 """The entry point: check the arguments, fit, and label the result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
+import numpy as np
 
+from jaxcause.attribution import diagnostics
 from jaxcause.attribution.causes import causal_model
-from jaxcause.attribution.diagnostics import check_overlap
-from jaxcause.attribution.evaluation import Evaluator, Values
-from jaxcause.attribution.folds import check_split
-from jaxcause.attribution.learners import Choice, Runner, choose_learner, warn_unconverged
-from jaxcause.attribution.prepared import prepare
-from jaxcause.attribution.regressions import set_up_regressions
+from jaxcause.attribution.encoding import read_table
+from jaxcause.attribution.fitted import Fitted
+from jaxcause.attribution.learners import Runner, as_learner
 from jaxcause.attribution.result import Attribution
 from jaxcause.attribution.samples import gather_samples
-from jaxcause.attribution.statistics import check_statistic, measure_for
-from jaxcause.attribution.weights import fit_weights
-from jaxcause.core.attribution import games
-from jaxcause.errors import InputError, Notes
-from jaxcause.options import (
-    check_choice,
-    check_integer,
-    check_level,
-    check_number,
-    check_seed,
-    input_errors,
-    listing,
-)
-
-MAX_FOLDS = 100
-MAX_DRAWS = 100_000
-MAX_PERMUTATIONS = 2000
-DEFAULT_PERMUTATIONS = 32
-_MAX_GAME_ENTRIES = 2**27
+from jaxcause.attribution.statistics import statistic_name, transformed
+from jaxcause.core import attribution as core
+from jaxcause.core.device import seed_key
+from jaxcause.errors import Notes
+from jaxcause.options import check_seed, input_errors, listing
+from jaxcause.tables.columns import label_codes
 
 
 def attribute_change(
@@ -95,28 +82,11 @@ def attribute_change(
         permutations: Sample this many orders for the Shapley values. By default they are exact
             while that is affordable.
         level: Coverage of the intervals.
-        seed: Sets the folds and every other draw.
+        seed: Sets the folds, the bootstrap and the learners' draws.
         missing: "drop" rows with a blank, with a warning, or "raise".
         progress: Show a bar over the fits; by default, on a terminal when they are slow.
     """
-    check_choice("method", method, ("robust", "regression", "reweighting"))
-    check_choice("decomposition", decomposition, ("shapley", "path"))
-    check_choice("multiplier", multiplier, ("gaussian", "bayesian"))
-    check_statistic(statistic)
-    level, seed, clip = check_level(level), check_seed(seed), check_number("clip", clip, 0, 0.5)
-    folds = check_integer("folds", folds, 1, MAX_FOLDS)
-    shares = None if split is None else check_split(split)
-    calibration = _checked_calibration(calibration, folds, shares)
-    if bootstrap is not None:
-        bootstrap = check_integer("bootstrap", bootstrap, 2, MAX_DRAWS)
-    if permutations is not None:
-        permutations = check_integer("permutations", permutations, 16, MAX_PERMUTATIONS)
-    regressor = choose_learner("regressor", regressor, seed)
-    classifier = choose_learner("classifier", classifier, seed)
-    if method == "reweighting":
-        regressor = Choice("constant")
-
-    notes = Notes()
+    notes, seed = Notes(), check_seed(seed)
     model = causal_model(outcome, causes, graph, covariates)
     idle = [name for name in model.causes if name not in model.players]
     samples = gather_samples(
@@ -130,71 +100,43 @@ def attribute_change(
         missing=missing,
         notes=notes,
     )
-    data = prepare(
-        samples, model, cluster=cluster, folds=folds, split=shares, seed=seed, notes=notes
-    )
     if idle:
         notes.append(f"The graph has no path from {listing(idle)} to {outcome!r}: exactly 0.")
-    if method != "robust":
-        notes.append(
-            f"method={method!r} gives no intervals, because its scores ignore the error of"
-            " fitting. Use method='robust' for them."
-        )
+    table = read_table(samples, model)
 
     with jax.enable_x64(True), input_errors():
-        measure = measure_for(statistic, data, notes)
-        runner = Runner(data, seed, progress)
-        ratios, classifiers = fit_weights(classifier, runner, calibration, clip, notes)
-        overlap = check_overlap(data, ratios, clip, notes)
-        warn_unconverged(int(overlap.ratios.unconverged), "classifier", notes)
-        regressions = set_up_regressions(
-            regressor, runner, overlap.ratios.log_ratios, measure, corrected=method != "regression"
+        settings = core.Settings(
+            **model.positions(),
+            levels=[variable.levels for variable in table.variables],
+            statistic=statistic,
+            method=method,
+            decomposition=decomposition,
+            regressor=as_learner(regressor, "regressor", seed),
+            classifier=as_learner(classifier, "classifier", seed),
+            calibration=calibration,
+            clip=clip,
+            folds=folds,
+            split=split,
+            bootstrap=bootstrap,
+            multiplier=multiplier,
+            permutations=permutations,
+            level=level,
         )
-        evaluator = Evaluator(regressions, measure, bootstrap, multiplier, seed)
-        values = _decompose(evaluator, decomposition, permutations, notes)
-    return Attribution(
-        method=method,
-        decomposition=decomposition,
-        level=level,
-        notes=tuple(notes),
-        converged=notes.converged,
-        _values=values,
-        _overlap=overlap,
-        _evaluator=evaluator,
-        _regressor=regressor,
-        _classifiers=classifiers,
-    )
+        measured = transformed(statistic, table) if callable(statistic) else table.outcome
+        clusters = None
+        if cluster is not None:
+            clusters = table.sides(label_codes(samples.columns[cluster], most=None)[0], folds)
+        key, runner = seed_key(seed), Runner(progress)
+        data = core.prepare(key, *table.samples(measured, folds), settings, clusters)
+        diagnostics.refuse_unusable(table, data.census, settings, cluster)
+        fit = core.fit_change(key, data, settings, runner)
+        values = core.decompose(key, fit, settings, runner)
+        found = jax.tree.map(np.asarray, (fit, values, *core.conclude(fit, values, settings)))
 
-
-def _checked_calibration(calibration: Any, folds: int, split: list[float] | None) -> str | None:
-    if calibration is None:
-        return "platt" if split is not None and split[1] else None
-    if not (folds > 1 if split is None else split[1]):
-        raise InputError(
-            "calibration needs rows that the classifier did not see. Use 2 or more folds, or a"
-            " split whose second share is above 0."
-        )
-    return check_choice("calibration", calibration, ("platt", "isotonic"))
-
-
-def _decompose(
-    evaluator: Evaluator, decomposition: str, permutations: int | None, notes: Notes
-) -> Values:
-    players = len(evaluator.regressions.runner.data.model.players)
-    if decomposition == "path":
-        if permutations is not None:
-            raise InputError("permutations= is for Shapley values; a path has one order.")
-        return evaluator.evaluate(games.path_game(players), notes)
-    if permutations is None:
-        if evaluator.has_polynomial_shapley:
-            return evaluator.polynomial_shapley()
-        if players <= evaluator.regressions.most_exact_players:
-            return evaluator.evaluate(games.shapley_game(players), notes)
-        permutations = DEFAULT_PERMUTATIONS
-    if permutations * players * min(permutations * players, 2**players) > _MAX_GAME_ENTRIES:
-        raise InputError(f"{permutations:,} permutations of {players} mechanisms are too many.")
-    notes.append(
-        f"The Shapley values average {permutations + permutations % 2} random orders. The intervals"
-        " leave out the error of that, which is in sampling_error; permutations= lowers it."
-    )
-    return evaluator.evaluate(games.sampled_game(players, permutations, evaluator.seed), notes)
+    diagnostics.report(table, settings, found[-1], cluster, notes)
+    if values.sampling_error is not None:
+        diagnostics.note_sampled_orders(settings, notes)
+    if callable(statistic):
+        settings = replace(settings, statistic="mean")  # A lambda could not be pickled.
+    fitted = Fitted(table, statistic_name(statistic, outcome), settings, seed, runner, *found)
+    return Attribution(method, decomposition, settings.level, tuple(notes), fitted, notes.converged)

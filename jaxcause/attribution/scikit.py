@@ -13,6 +13,8 @@ class _Model(NamedTuple):
 
 
 class ScikitLearner:
+    is_traceable = False
+
     def __init__(self, estimator: Any, role: str, seed: int) -> None:
         from sklearn.base import clone, is_classifier
 

@@ -1,39 +1,42 @@
 """An attribution in plain words."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-from jaxcause.attribution.prepared import Prepared
+from jaxcause.attribution.fitted import Fitted
+from jaxcause.attribution.learners import learner_name
+from jaxcause.core.attribution import CLASSIFIERS, REGRESSORS
 from jaxcause.options import counted
-from jaxcause.results import Summary, number
-
-if TYPE_CHECKING:
-    from jaxcause.attribution.result import Attribution
+from jaxcause.results import Estimate, Summary, number
 
 
-def summarize(result: "Attribution", data: Prepared, statistic: str) -> Summary:
-    total, outcome, percent = result.total, data.model.outcome, f"{100 * result.level:g}%"
+def summarize(fitted: Fitted, shares: pd.DataFrame, notes: tuple[str, ...]) -> Summary:
+    data, statistic, settings = fitted.table, fitted.statistic, fitted.settings
+    first, last, total = (
+        Estimate(*map(float, getattr(fitted.info, end))) for end in ("old", "new", "total")
+    )
+    outcome, percent = data.model.outcome, f"{100 * settings.level:g}%"
     old, new = (
         f"{label} ({counted(int(count), 'row')})"
         for label, count in zip(data.labels, np.bincount(data.is_new), strict=True)
     )
-    adjusted = f", adjusted for {', '.join(map(str, data.model.covariates))}," * data.is_adjusted
+    adjusted = f", adjusted for {', '.join(map(str, data.model.covariates))}," * bool(
+        data.model.covariates
+    )
     interval = f" ({percent} interval {number(total.ci_low)} to {number(total.ci_high)})"
     change = (
-        f"From {old} to {new}, the {statistic}{adjusted} went from {number(result.old.estimate)} to"
-        f" {number(result.new.estimate)}: a change of {number(total.estimate)}"
+        f"From {old} to {new}, the {statistic}{adjusted} went from {number(first.estimate)} to"
+        f" {number(last.estimate)}: a change of {number(total.estimate)}"
         f"{interval if np.isfinite(total.std_error) else ''}."
     )
 
-    shares = result.to_frame().rename_axis(None)
+    shares = shares.rename_axis(None)
     table = pd.DataFrame({"share": shares["estimate"]})
-    if result.method == "robust":
+    if settings.method == "robust":
         ends = zip(shares["ci_low"], shares["ci_high"], strict=True)
         table[f"{percent} interval"] = [f"{number(low)} to {number(high)}" for low, high in ends]
-        table["beyond chance"] = np.where(shares["p_value"] < 1 - result.level, "yes", "no")
-    if total.p_value < 1 - result.level:  # Percentages of a total that may be zero mean nothing.
+        table["beyond chance"] = np.where(shares["p_value"] < 1 - settings.level, "yes", "no")
+    if total.p_value < 1 - settings.level:  # Percentages of a total that may be zero mean nothing.
         table["of the change"] = [f"{round(100 * s / total.estimate):d}%" for s in table["share"]]
     if "sampling_error" in shares:
         table["sampling_error"] = shares["sampling_error"]
@@ -47,22 +50,37 @@ def summarize(result: "Attribution", data: Prepared, statistic: str) -> Summary:
         f"Why the {statistic} changed",
         [change],
         table,
-        [reading, _method(result, data)],
-        result.notes,
+        [reading, _method(fitted)],
+        notes,
     )
 
 
-def _method(result: "Attribution", data: Prepared) -> str:
-    folds, parts = data.trains.shape
-    fitting = (
-        f"{folds}-fold cross-fitting" if folds > 1 else "fitted and evaluated on the same rows"
-    )
-    if parts > folds:
-        fitting = (
-            f"one split, with all figures from its {int(data.is_scored.sum()):,} evaluation rows"
-        )
-    used = {role: ", ".join(names.unique()) for role, names in result.learners.items()}
+def learners_used(fitted: Fitted) -> dict[str, list[str]]:
+    """The regressor's and the classifier's name at each block."""
+    settings, info, used = fitted.settings, fitted.info, {}
+    for role, menu, picks in (
+        ("regressor", REGRESSORS, info.regressors),
+        ("classifier", CLASSIFIERS, info.classifiers),
+    ):
+        given, learner = getattr(settings, role), getattr(settings, f"{role}_used")
+        name = learner if isinstance(learner, str) else learner_name(given)
+        used[role] = [menu.names[pick] if name == "auto" else name for pick in picks]
+    if calibration := settings.calibration_used:
+        used["classifier"] = [f"{name} ({calibration} calibration)" for name in used["classifier"]]
+    return used
+
+
+def _method(fitted: Fitted) -> str:
+    settings = fitted.settings
+    if settings.split:
+        rows = int(fitted.info.census.scored.sum())
+        fitting = f"one split, with all figures from its {rows:,} evaluation rows"
+    elif settings.folds > 1:
+        fitting = f"{settings.folds}-fold cross-fitting"
+    else:
+        fitting = "fitted and evaluated on the same rows"
+    used = {role: ", ".join(dict.fromkeys(names)) for role, names in learners_used(fitted).items()}
     return (
-        f"Method: {result.method}, {result.decomposition.replace('shapley', 'Shapley')} values,"
+        f"Method: {settings.method}, {settings.decomposition.replace('shapley', 'Shapley')} values,"
         f" {fitting}. Regressions: {used['regressor']}. Classifiers: {used['classifier']}."
     )

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool
 
 
 def sum_blocks(
-    function: Callable[..., Any], arrays: tuple[Array, ...], is_used: Bool[Array, " row"], size: int
+    function: Callable[..., Any], arrays: tuple[Any, ...], is_used: Bool[Array, " row"], size: int
 ) -> Any:
     """Add up `function(*blocks)`, a tree of arrays to which rows of zeros contribute nothing.
 
@@ -19,20 +19,37 @@ def sum_blocks(
     rows = len(is_used)
     if rows <= size:
         return function(*arrays)
-    arrays = tuple(
-        jnp.pad(array, [(0, -rows % size)] + [(0, 0)] * (array.ndim - 1)) for array in arrays
-    )
     function = jax.jit(function)  # Traced once for both the shapes and the loop.
+    shapes = jax.eval_shape(function, *jax.tree.map(lambda array: array[:size], arrays))
+    return fold_blocks(
+        lambda total, *blocks: jax.tree.map(jnp.add, total, function(*blocks)),
+        jax.tree.map(jnp.zeros_like, shapes),
+        arrays,
+        size,
+        count=jnp.max(jnp.where(is_used, jnp.arange(rows) // size + 1, 0)),
+    )
 
-    def blocks(index: Array | int) -> list[Array]:
-        return [jax.lax.dynamic_slice_in_dim(array, index * size, size) for array in arrays]
 
-    def add(index: Array, total: Any) -> Any:
-        return jax.tree.map(jnp.add, total, function(*blocks(index)))
+def fold_blocks(
+    step: Callable[..., Any],
+    state: Any,
+    arrays: tuple[Any, ...],
+    size: int,
+    count: Array | None = None,
+) -> Any:
+    """`state = step(state, *blocks)` for all blocks, or the first `count`. Zeros fill the last."""
+    rows = len(jax.tree.leaves(arrays)[0])
+    if rows <= size:
+        return step(state, *arrays)
+    arrays = jax.tree.map(
+        lambda array: jnp.pad(array, [(0, -rows % size)] + [(0, 0)] * (array.ndim - 1)), arrays
+    )
 
-    zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *blocks(0)))
-    count = jnp.max(jnp.where(is_used, jnp.arange(rows) // size + 1, 0))
-    return jax.lax.fori_loop(0, count, add, zero)
+    def advance(index: Array, state: Any) -> Any:
+        blocks = jax.tree.map(lambda a: jax.lax.dynamic_slice_in_dim(a, index * size, size), arrays)
+        return step(state, *blocks)
+
+    return jax.lax.fori_loop(0, -(-rows // size) if count is None else count, advance, state)
 
 
 def map_blocks(function: Callable[[Any], Any], items: Any, size: int) -> Any:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import cho_solve
+from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Array, Bool, Float
 
 
@@ -16,12 +16,24 @@ class Factor(NamedTuple):
 
     def solve(self, right: Float[Array, "term *side"]) -> Float[Array, "term *side"]:
         """Terms that are not used get zero."""
-        if self.is_used is not None:
-            right = jnp.where(self.is_used.reshape(-1, *[1] * (right.ndim - 1)), right, 0)
-        return cho_solve((self.lower, True), right)
+        return cho_solve((self.lower, True), self._on_used(right))
+
+    def solve_leading(
+        self, right: Float[Array, "term side"], is_leading: Bool[Array, "term run"]
+    ) -> Float[Array, "term run side"]:
+        """Solve on each of several runs of first terms, whose factors are corners of this one."""
+        half = solve_triangular(self.lower, self._on_used(right), lower=True)
+        halves = jnp.where(is_leading[..., None], half[:, None], 0)
+        found = solve_triangular(self.lower, halves.reshape(len(half), -1), lower=True, trans="T")
+        return found.reshape(halves.shape)
 
     def inverse(self) -> Float[Array, "term term"]:
         return self.solve(jnp.eye(len(self.lower), dtype=self.lower.dtype))
+
+    def _on_used(self, right: Float[Array, "term *side"]) -> Float[Array, "term *side"]:
+        if self.is_used is None:
+            return right
+        return jnp.where(self.is_used.reshape(-1, *[1] * (right.ndim - 1)), right, 0)
 
 
 def factorise(

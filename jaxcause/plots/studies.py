@@ -14,26 +14,26 @@ def plot_design1(table: pd.DataFrame, titles: Mapping[str, str]) -> Axes:
     """Each method's mean absolute error, with two Monte Carlo errors either side."""
     letters = table["panel"].unique()
     panels = new_panels(1, len(letters), 2 + 2.4 * len(letters), 4.6, sharex=True, sharey=True)
+    quantities, methods = (pd.Index(table[name].unique()) for name in ("quantity", "method"))
+    handles: dict[str, Any] = {}
     for ax, letter in zip(panels, letters, strict=True):
-        for position, (method, rows) in enumerate(
-            table[table["panel"] == letter].groupby("method")
-        ):
-            places = np.arange(len(rows))
-            ax.errorbar(
+        for method, rows in table[table["panel"] == letter].groupby("method"):
+            position = methods.get_loc(method)
+            handles[method] = ax.errorbar(
                 rows["mae"],
-                places + 0.22 * (position - 1),
+                quantities.get_indexer(rows["quantity"]) + 0.22 * (position % 3 - 1),
                 xerr=2 * rows["mc_error"],
                 fmt=MARKERS[position],
                 color=COLORS[position],
                 markersize=4,
-                label=method,
             )
-        ax.set_yticks(places, rows["quantity"])
+        ax.set_yticks(range(len(quantities)), quantities)
         ax.set_title(f"{letter}: {titles[letter]}", loc="left", fontsize=10)
         ax.set_xlabel("mean absolute error")
     panels[0].invert_yaxis()
-    handles = panels[0].get_legend_handles_labels()
-    panels[0].figure.legend(*handles, frameon=False, loc="outside lower center", ncols=3)
+    panels[0].figure.legend(
+        handles.values(), handles, frameon=False, loc="outside lower center", ncols=4
+    )
     return panels[0]
 
 
@@ -42,9 +42,9 @@ def plot_design2(table: pd.DataFrame) -> Axes:
     ax = new_axes()
     lengths = table["causes"].unique()
     places = np.arange(len(lengths))
-    for position, (method, rows) in enumerate(table.groupby("method")):
+    for position, (method, rows) in enumerate(table.groupby("method", sort=False)):
         ax.errorbar(
-            places + 0.06 * (position - 1),
+            places + 0.06 * (position - 1.5),
             rows["max_error"],
             yerr=2 * rows["mc_error"],
             marker=MARKERS[position],

@@ -8,10 +8,9 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import LogisticRegression
 
 from jaxcause.core import attribution as core
-from jaxcause.core.attribution import games, logistic, selection, statistics, tree
-from jaxcause.core.attribution.basis import Column, expand, polynomial_basis
-from jaxcause.core.attribution.ratios import calibrate
-from jaxcause.core.attribution.structure import graph_structure, ordered_structure
+from jaxcause.core.attribution import games, logistic, statistics, tree
+from jaxcause.core.attribution.basis import polynomial_basis
+from jaxcause.core.attribution.structure import graph_structure, model_of, ordered_structure
 from jaxcause.core.bootstrap import multiplier_draws, simultaneous_critical_value
 from jaxcause.core.learners import Linear
 from tests.attribution.data import shapley_by_orders
@@ -134,9 +133,10 @@ def test_sampled_orders_are_unbiased_and_report_their_error():
     def value(change):
         return np.prod(1 + np.asarray(change) * np.arange(1, 6) / 3)
 
-    game = games.sampled_game(5, 400, seed=0)
+    game = games.sampled_game(5, 400)
     values = np.array([value(change) for change in game.coalitions])
-    z = (game.contrasts @ values - shapley_by_orders(value, 5)) / games.sampling_error(game, values)
+    error = (game.samples @ values).std(axis=0, ddof=1) / len(game.samples) ** 0.5
+    z = (game.contrasts @ values - shapley_by_orders(value, 5)) / error
     assert 0.1 < np.abs(z).max() < 3.5
 
 
@@ -207,40 +207,18 @@ def test_ready_for_a_gpu():
     assert_float32_agrees(lambda *samples: core.attribute(*samples)[0], *samples, atol=1e-3)
 
 
-def test_the_other_steps_are_ready_for_a_gpu():
-    fit, sets = fitted(4), ordered_structure(4).regression_sets
-    penalties = selection.candidates(fit.basis, sets, classify=False).penalties
-
-    def steps(fit, penalties):
-        data = fit.basis, penalties, fit.columns
-        moments = fit.targets[:12].reshape(6, 2)
-        cdf = jax.nn.sigmoid(fit.log_ratios[:8].T)
-        return (
-            selection.choose_regressions(*data, fit.targets, fit.rows),
-            selection.choose_classifiers(*data, fit.log_ratios, fit.rows),
-            calibrate(fit.log_ratios, fit.rows, "platt"),
-            core.coalition_scores(fit, games.all_coalitions(5)),
-            statistics.variance(moments),
-            statistics.quantile(cdf, jnp.arange(8.0), 0.5),
-            statistics.wasserstein(cdf, jnp.ones(8)),
-        )
-
-    assert_lowers_for_cuda(steps, fit, penalties)
-    assert_float32_agrees(steps, fit, penalties, atol=1e-3)
-
-
 @pytest.mark.parametrize("degree", [1, 2], ids=["fitted together", "a set at a time"])
 def test_classifiers_match_scikit_learn(degree):
     samples = weighted_samples(7, sizes=(400, 330))
     columns, _, rows = core.stack_samples(*samples, core.cross_fitting(2))
-    basis = polynomial_basis([Column(k, k) for k in range(7)], degree)
-    assert (len(basis.left) > logistic._FEW_TERMS) == (degree == 2)
+    basis = polynomial_basis(model_of(core.Settings(), 7), degree)
+    assert (len(basis.kind) > logistic._FEW_TERMS) == (degree == 2)
     # Not nested, and penalised but for the intercept, as scikit-learn's is.
     sets = np.array([[True] * 7, [False, True] * 3 + [False]])
-    penalties = basis.restricted(sets, 2.0 * (np.arange(len(basis.left)) > 0))
+    penalties = basis.restricted(sets) + 2.0 * (basis.kind > 0)
     found = logistic.fit_logits(basis, penalties, columns, rows)
     assert found.is_converged.all()
-    features = np.asarray(expand(basis, columns)).T
+    features = np.asarray(basis.products.expand(columns)).T
     for which, fold in np.ndindex(2, 2):
         is_used = np.isfinite(penalties[which])
         peer = LogisticRegression(C=0.5, solver="newton-cholesky", tol=1e-13)

@@ -140,7 +140,7 @@ def test_independent_causes_and_sampled_orders(covariates):
 
 @pytest.mark.parametrize("how", [{"calibration": "isotonic"}, {"split": (0.4, 0.2, 0.4)}])
 def test_calibration_repairs_an_overconfident_classifier(how):
-    samples = chain(0.5, 0)
+    samples = chain(0.5, 0, rows=16_000)  # The split's noise is then a quarter of the tolerance.
     settings = {"method": "reweighting", "classifier": Overconfident(), **CHAIN}
     assert jc.attribute_change(*samples, **settings).to_frame().loc["x", "estimate"] > 1.2
     repaired = jc.attribute_change(*samples, **settings, **how).to_frame()

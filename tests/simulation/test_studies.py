@@ -10,7 +10,7 @@ from jaxcause.studies import STUDIES
 
 # What the quick size of a study leaves out.
 WHOLE = {
-    "attribution-1": {"panel": "abcdef"},
+    "attribution-1": {"panel": "abcdefg"},
     "attribution-2": {"causes": [10]},
     "direction": {"rows": [50], "confounders": [1]},
 }

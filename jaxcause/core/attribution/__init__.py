@@ -1,12 +1,14 @@
 """Multiply-robust change attribution (Quintas-Martinez et al., 2024).
 
-`attribute` is the whole estimator. Its steps are public too: lay out the rows, fit weights and
-regressions, score coalitions or Shapley values, and `linearize` the scores.
+`estimate` is the whole estimator, and its steps are `prepare`, `fit_change`, `decompose` and
+`conclude`. `attribute` and its parts are the paper's own set-up, on polynomial learners.
 """
 
-from jaxcause.core.attribution.estimator import (
+from jaxcause.core.attribution.candidates import CLASSIFIERS, REGRESSORS
+from jaxcause.core.attribution.data import Sample, prepare
+from jaxcause.core.attribution.estimator import Info, conclude, decompose, estimate, fit_change
+from jaxcause.core.attribution.in_order import (
     FitInfo,
-    Sample,
     Shapley,
     attribute,
     fit_nuisances,
@@ -14,20 +16,35 @@ from jaxcause.core.attribution.estimator import (
     with_regressions,
 )
 from jaxcause.core.attribution.inference import linearize
-from jaxcause.core.attribution.polynomial import Nuisances, coalition_scores, shapley_scores
+from jaxcause.core.attribution.polynomial import Nuisances, coalition_scores
 from jaxcause.core.attribution.rows import Rows, cross_fitting
+from jaxcause.core.attribution.settings import Cdf, Quantile, Settings
+from jaxcause.core.attribution.shapley import shapley_scores
+from jaxcause.core.estimates import Estimates as Result
 
 __all__ = [
+    "CLASSIFIERS",
+    "REGRESSORS",
+    "Cdf",
     "FitInfo",
+    "Info",
     "Nuisances",
+    "Quantile",
+    "Result",
     "Rows",
     "Sample",
+    "Settings",
     "Shapley",
     "attribute",
     "coalition_scores",
+    "conclude",
     "cross_fitting",
+    "decompose",
+    "estimate",
+    "fit_change",
     "fit_nuisances",
     "linearize",
+    "prepare",
     "shapley_scores",
     "stack_samples",
     "with_regressions",

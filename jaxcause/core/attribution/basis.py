@@ -1,22 +1,32 @@
-"""Features for the learners that are linear in their coefficients.
+"""The terms of the learners that are linear in their coefficients.
 
-Every term is the product of two factors. A factor is the constant, a column, or one wave of a
-column's spline, so a tile's features are two look-ups and no table of all rows is ever built.
+Every term is the product of two factors. A factor is the constant, an encoded column, or one wave
+of a column's spline, so a tile's features are two look-ups and no table of all rows is built.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from enum import IntEnum
 from functools import lru_cache
-from itertools import combinations, islice
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import NDArray
 
-WAVES = 8
+from jaxcause.core.attribution.columns import encoded_origins
+from jaxcause.core.attribution.structure import Model
+from jaxcause.core.checks import SettingError
+from jaxcause.core.device import working_sizes
+from jaxcause.core.products import Products, polynomial
+
+DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
+MAX_TERMS = 2500
+MAX_STORED = 2**28
+
+_WAVES = 8
+_ROWS_A_TERM = 4
+_ALWAYS_AFFORDED = 30
 
 
 class Kind(IntEnum):
@@ -28,183 +38,148 @@ class Kind(IntEnum):
     WAVE_PRODUCT = 5
 
 
-class Column(NamedTuple):
-    """A column's block, its variable (a categorical's indicators share one), and its nature.
-
-    `knots`, increasing quantiles of the column, are given if it has enough values for a spline.
-    """
-
-    block: int
-    variable: int
-    is_binary: bool = False
-    knots: NDArray[np.float64] | None = None
-
-
 class Basis(NamedTuple):
-    """Term `j` is `factor[left[j]] * factor[right[j]]`, and involves `blocks[j]`.
+    """Terms in the order of their kinds, and the blocks that each involves."""
 
-    `roughness` scales a term's penalty. `curved` lists the columns with a spline, on `knots`.
+    products: Products
+    kind: Int[np.ndarray | Array, " term"]
+    blocks: Bool[np.ndarray | Array, "term block"]
+
+    def take(self, terms: Any) -> "Basis":
+        left, right, kind, blocks = (
+            jnp.asarray(field)[terms] for field in (*self.products, self.kind, self.blocks)
+        )
+        return Basis(Products(left, right), kind, blocks)
+
+    def is_within(self, sets: NDArray[np.bool_]) -> Bool[np.ndarray, "set term"]:
+        return ~(np.asarray(self.blocks)[None] & ~sets[:, None]).any(axis=2)
+
+    def restricted(self, sets: NDArray[np.bool_]) -> Float[np.ndarray, "set term"]:
+        """For each set of blocks, no penalty on its own terms and infinity on the others."""
+        return np.where(self.is_within(sets), 0, np.inf)
+
+
+class Dictionary(NamedTuple):
+    """The basis that "auto" chooses from, whose factors include `waves` waves of each number.
+
+    `roughness` scales a term's penalty, and a term is admitted from `least_rows` rows on. The
+    other two mark the numbers that a term holds as they are, and through a wave.
     """
 
-    left: NDArray[np.int32]
-    right: NDArray[np.int32]
-    kind: NDArray[np.int32]
-    roughness: NDArray[np.float64]
-    blocks: NDArray[np.bool_]
-    curved: NDArray[np.int32]
-    knots: NDArray[np.float64]
+    basis: Basis
+    waves: int
+    roughness: Float[np.ndarray, " term"]
+    least_rows: Int[np.ndarray, " term"]
+    is_straight: Bool[np.ndarray, "term column"]
+    is_waved: Bool[np.ndarray, "term column"]
 
     @property
-    def is_unbounded(self) -> NDArray[np.bool_]:
-        """Which terms grow with a column that has a spline."""
-        return np.isin(self.left, 1 + self.curved) | np.isin(self.right, 1 + self.curved)
+    def sizes(self) -> list[int]:
+        """The numbers of terms that fits are compiled for. Most choices need few."""
+        terms, linear = len(self.roughness), int(np.sum(self.basis.kind <= Kind.MAIN))
+        return working_sizes(terms, max(linear, int(0.4 * terms)) if terms > 48 else terms)
 
-    def subset(self, keep: NDArray[np.bool_]) -> "Basis":
-        splines = slice(None if (self.kind[keep] >= Kind.WAVE).any() else 0)
-        terms: Any = (self.left, self.right, self.kind, self.roughness, self.blocks)
-        left, right, kind, roughness, blocks = (field[keep] for field in terms)
-        return Basis(
-            left, right, kind, roughness, blocks, self.curved[splines], self.knots[splines]
+
+class _Factors(NamedTuple):
+    """Each factor's column (-1 for the constant), its wave (0 for none), and if it is a number."""
+
+    column: NDArray[np.intp]
+    wave: NDArray[np.intp]
+    is_number: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, model: Model, waves: int = 0) -> "_Factors":
+        origin, numbers = encoded_origins(model.levels), np.flatnonzero(np.equal(model.levels, 0))
+        column = np.concatenate([[-1], origin, np.tile(numbers, waves)])
+        wave = np.pad(np.repeat(1 + np.arange(waves), len(numbers)), (1 + len(origin), 0))
+        return cls(column, wave, np.isin(column, numbers))
+
+    def pairs(self, degree: int) -> tuple[Products, NDArray[np.intp]]:
+        """The products that add something, and their kinds."""
+        left, right = polynomial(len(self.column) - 1, degree)
+        is_wave = self.wave[right] > 0
+        kind = np.select(
+            [right == 0, is_wave & (left == 0), is_wave, left == 0, left == right],
+            [Kind.CONSTANT, Kind.WAVE, Kind.WAVE_PRODUCT, Kind.MAIN, Kind.SQUARE],
+            Kind.PRODUCT,
+        )
+        is_new = (left == 0) | (self.column[left] != self.column[right])
+        is_new |= (kind == Kind.SQUARE) & self.is_number[left]
+        return Products(left[is_new], right[is_new]), kind[is_new]
+
+
+def check_size(model: Model, name: str, folds: int) -> None:
+    """Refuse a basis that is too large, without building it."""
+    widths, degree = np.bincount(encoded_origins(model.levels)), DEGREES.get(name, 1)
+    products = (widths.sum() ** 2 - widths @ widths) // 2 + model.levels.count(0)
+    size = int(1 + (degree >= 1) * widths.sum() + (degree >= 2) * products)
+    if size > MAX_TERMS or 2 * folds * (len(model.parents) - 1) * size**2 > MAX_STORED:
+        raise SettingError(
+            f"A {name} learner on these causes has {size:,} terms, too many to fit. Use 'linear',"
+            " 'lasso' or 'boosting', fewer folds, or merge labels."
         )
 
-    def restricted(self, sets: NDArray[np.bool_], penalty: NDArray | float = 0.0) -> NDArray:
-        """For each set of blocks, `penalty` on its own terms and infinity on the others."""
-        return np.where((self.blocks[None] & ~sets[:, None]).any(axis=2), np.inf, penalty)
 
-
-def expand(basis: Basis, columns: Float[Array, "row column"]) -> Float[Array, "term row"]:
-    """The features, a row of the result for each term."""
-    factors = [jnp.ones((1, len(columns)), columns.dtype), columns.T]
-    if len(basis.curved):
-        factors += _waves(columns.T[basis.curved], jnp.asarray(basis.knots, columns.dtype))
-    table = jnp.concatenate(factors)
-    return table[basis.left] * table[basis.right]
-
-
-def _waves(
-    values: Float[Array, "column row"], knots: Float[Array, "column knot"]
-) -> list[Float[Array, "column row"]]:
-    """cos(j pi u), where u climbs from 0 to 1 through the knots: bounded however far x strays."""
-    middle = (knots[:, 1:, None] + knots[:, :-1, None]) / 2
-    width = jnp.maximum(jnp.diff(knots)[..., None], 1e-6)  # Tied knots make a step.
-    climbed = jnp.clip((values[:, None] - middle) / width + 0.5, 0, 1).mean(axis=1)
-    waves = [jnp.ones_like(values), jnp.cos(jnp.pi * climbed)]
-    while len(waves) <= WAVES:
-        waves.append(2 * waves[1] * waves[-1] - waves[-2])
-    return waves[1:]
-
-
-def polynomial_basis(columns: Sequence[Column], degree: int) -> Basis:
-    """The constant (degree 0), the columns (1), and their squares and pairwise products (2)."""
-    return _polynomial_basis(tuple(column[:3] for column in columns), degree)
+def polynomial_basis(model: Model, degree: int) -> Basis:
+    factors = _Factors.of(model)
+    products, kind = factors.pairs(degree)
+    return _basis(model, factors, products, kind, np.argsort(kind, kind="stable"))
 
 
 @lru_cache(maxsize=32)
-def _polynomial_basis(described: tuple[tuple[int, int, bool], ...], degree: int) -> Basis:
-    columns = [Column(*each) for each in described]
-    kinds = [Kind.CONSTANT, Kind.MAIN, Kind.SQUARE, Kind.PRODUCT][: (1, 2, 4)[degree]]
-    return _assemble(columns, [term for kind in kinds for term in _terms(columns, kind)])
+def dictionary(model: Model, rows: int) -> Dictionary:
+    """The linear terms, and as many whole groups of further terms as stay quick on `rows` rows."""
+    blocks, linear = len(model.parents) - 1, 1 + len(encoded_origins(model.levels))
+    affordable = min((1e8 / blocks) ** (1 / 3), (4e9 / (rows * blocks)) ** 0.5, 300)
+    most = max(_ALWAYS_AFFORDED, affordable)
+    factors = _Factors.of(model, _WAVES * (linear < most))
+    products, kind = factors.pairs(1 + (linear < most))
+    order = np.maximum(factors.wave[products.left], 1) * np.maximum(factors.wave[products.right], 1)
 
-
-def polynomial_size(columns: Sequence[Column], degree: int) -> int:
-    """The number of terms, without building them."""
-    widths = np.bincount([column.variable for column in columns])
-    products = (len(columns) ** 2 - int((widths**2).sum())) // 2
-    squares = sum(not column.is_binary for column in columns)
-    return 1 + (degree >= 1) * len(columns) + (degree >= 2) * (squares + products)
-
-
-def richest_basis(columns: Sequence[Column], most: int) -> Basis:
-    """The linear terms, and as many whole groups of further terms as fit in `most`."""
-    terms = [*_terms(columns, Kind.CONSTANT), *_terms(columns, Kind.MAIN)]
-    for kind, low, high in _GROUPS if len(terms) < most else ():
-        found = (term for term in _terms(columns, kind) if low < term.roughness <= high)
-        for group in _by_table(found) if kind == Kind.PRODUCT else [list(islice(found, most))]:
-            terms += group if len(terms) + len(group) <= most else []
-    return _assemble(columns, terms)
-
-
-def _by_table(products: Iterator["_Term"]) -> list[list["_Term"]]:
-    """Products of numbers as one group, and each crossing with a categorical as its own."""
-    groups = defaultdict(list)
-    for term in products:
-        pair = [factor.column for factor in (term.left, term.right) if factor.column is not None]
-        is_table = any(column.is_binary for column in pair)
-        groups[tuple(column.variable for column in pair if is_table)].append(term)
-    return sorted(groups.values(), key=len)
-
-
-# A kind of term and a range of roughness, most useful first.
-_GROUPS = (
-    (Kind.SQUARE, 0, 1),
-    (Kind.WAVE, 0, 4**2),
-    (Kind.PRODUCT, 0, 1),
-    (Kind.WAVE, 4**2, WAVES**2),
-    (Kind.WAVE_PRODUCT, 0, 2 * 2**2),
-    (Kind.WAVE_PRODUCT, 2 * 2**2, 2 * 4**2),
-    (Kind.WAVE_PRODUCT, 2 * 4**2, 2 * 6**2),
-)
-
-
-class _Factor(NamedTuple):
-    position: int
-    column: Column | None = None
-    wave: int = 0
-
-
-class _Term(NamedTuple):
-    left: _Factor
-    right: _Factor
-    kind: Kind
-    roughness: int = 1
-
-
-def _curved(columns: Sequence[Column]) -> list[int]:
-    return [index for index, column in enumerate(columns) if column.knots is not None]
-
-
-def _terms(columns: Sequence[Column], kind: Kind) -> Iterator[_Term]:
-    one = _Factor(0)
-    plain = [_Factor(1 + index, column) for index, column in enumerate(columns)]
-    curved = _curved(columns) * WAVES
-    waves = [
-        _Factor(1 + len(columns) + offset, columns[index], 1 + offset * WAVES // len(curved))
-        for offset, index in enumerate(curved)
-    ]
-    if kind == Kind.CONSTANT:
-        yield _Term(one, one, kind)
-    elif kind == Kind.MAIN:
-        yield from (_Term(factor, one, kind) for factor in plain)
-    elif kind == Kind.SQUARE:
-        pairs = zip(plain, columns, strict=True)
-        yield from (_Term(factor, factor, kind) for factor, column in pairs if not column.is_binary)
-    elif kind == Kind.WAVE:
-        yield from (_Term(factor, one, kind, factor.wave**2) for factor in waves)
-    elif kind == Kind.PRODUCT:
-        yield from (_Term(a, b, kind) for a, b in combinations(plain, 2) if _are_distinct(a, b))
-    else:
-        for position, wave in enumerate(waves):
-            for other in plain + waves[:position]:
-                if _are_distinct(wave, other):
-                    yield _Term(wave, other, kind, 2 * (wave.wave * max(other.wave, 1)) ** 2)
-
-
-def _are_distinct(a: _Factor, b: _Factor) -> bool:
-    assert a.column is not None and b.column is not None
-    return a.column.variable != b.column.variable
-
-
-def _assemble(columns: Sequence[Column], terms: Sequence[_Term]) -> Basis:
-    blocks = np.zeros((len(terms), 1 + max(column.block for column in columns)), bool)
-    for row, term in zip(blocks, terms, strict=True):
-        row[[f.column.block for f in (term.left, term.right) if f.column is not None]] = True
-    curved = _curved(columns) if any(term.kind >= Kind.WAVE for term in terms) else []
-    return Basis(
-        left=np.array([term.left.position for term in terms], np.int32),
-        right=np.array([term.right.position for term in terms], np.int32),
-        kind=np.array([term.kind for term in terms], np.int32),
-        roughness=np.array([term.roughness for term in terms], float),
-        blocks=blocks,
-        curved=np.array(curved, np.int32),
-        knots=np.array([columns[index].knots for index in curved], float),
+    count, least_rows = linear, np.where(kind <= Kind.MAIN, 0, np.inf)
+    for group in _groups(factors, products, kind, order):
+        if count + len(group) <= most:
+            count += len(group)
+            least_rows[group] = _ROWS_A_TERM * count * (count > _ALWAYS_AFFORDED)
+    terms = np.flatnonzero(least_rows <= rows)
+    terms = terms[np.argsort(kind[terms], kind="stable")]
+    both = np.stack(products)[:, terms]
+    holds = factors.column[both][..., None] == np.arange(len(model.levels))
+    holds &= factors.is_number[both][..., None]
+    is_wave = factors.wave[both][..., None] > 0
+    return Dictionary(
+        _basis(model, factors, products, kind, terms),
+        waves=int(factors.wave[both].max()),
+        roughness=(order**2 * np.where(kind == Kind.WAVE_PRODUCT, 2.0, 1.0))[terms],
+        least_rows=least_rows[terms].astype(np.int32),
+        is_straight=(holds & ~is_wave).any(axis=0),
+        is_waved=(holds & is_wave).any(axis=0),
     )
+
+
+def _groups(
+    factors: _Factors, products: Products, kind: NDArray[np.intp], order: NDArray[np.intp]
+) -> Iterator[NDArray[np.intp]]:
+    """The terms that come in together, most useful first. `order` multiplies a term's waves."""
+    yield np.flatnonzero(kind == Kind.SQUARE)
+    yield np.flatnonzero((kind == Kind.WAVE) & (order <= 4))
+    # Products of numbers are one group, and each crossing with a categorical is its own.
+    (crossed,) = np.nonzero(kind == Kind.PRODUCT)
+    both = np.stack(products)[:, crossed]
+    table = np.where(factors.is_number[both].all(axis=0), -1, factors.column[both])
+    _, which, sizes = np.unique(table, axis=1, return_inverse=True, return_counts=True)
+    yield from (crossed[which.ravel() == each] for each in np.argsort(sizes, kind="stable"))
+    yield np.flatnonzero((kind == Kind.WAVE) & (order > 4))
+    for highest in (2, 4, 6):
+        yield np.flatnonzero(
+            (kind == Kind.WAVE_PRODUCT) & (highest - 2 < order) & (order <= highest)
+        )
+
+
+def _basis(
+    model: Model, factors: _Factors, products: Products, kind: NDArray, terms: NDArray[np.intp]
+) -> Basis:
+    both = np.stack(products)[:, terms].astype(np.int32)
+    block = np.append(model.blocks, -1)[factors.column[both]]
+    blocks = (block[..., None] == np.arange(len(model.parents) - 1)).any(axis=0)
+    return Basis(Products(*both), kind[terms].astype(np.int32), blocks)

@@ -1,136 +1,154 @@
-"""Change attribution of a mean in one pure function, for simulations."""
+"""Change attribution as one pure function, and the steps that it is made of."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-from jaxcause.core.attribution.basis import Basis, Column, polynomial_basis
-from jaxcause.core.attribution.inference import linearize
-from jaxcause.core.attribution.least_squares import fit_projections
-from jaxcause.core.attribution.polynomial import Nuisances, shapley_scores
-from jaxcause.core.attribution.ratios import logistic_ratios
-from jaxcause.core.attribution.rows import Rows, cross_fitting, lay_out
-from jaxcause.core.attribution.structure import ordered_structure
-from jaxcause.core.device import jit, small_lapack_batches
+from jaxcause.core.attribution import games, tree
+from jaxcause.core.attribution.data import Census, Data, Sample, prepare
+from jaxcause.core.attribution.evaluation import Values, evaluate, exact_shapley
+from jaxcause.core.attribution.grids import measure_for
+from jaxcause.core.attribution.questions import Reading, estimates_of
+from jaxcause.core.attribution.ratios import Overlap
+from jaxcause.core.attribution.regressions import Fit, with_measure
+from jaxcause.core.attribution.settings import Settings
+from jaxcause.core.attribution.weights import fit_weights
+from jaxcause.core.checks import SettingError
+from jaxcause.core.device import jit, unbatched_on_cpu
+from jaxcause.core.estimates import Estimates as Result
+from jaxcause.core.inputs import as_floats
+
+DEFAULT_PERMUTATIONS = 32
+_MAX_GAME_ENTRIES = 2**27
+_FEW_CLUSTERS = 30
 
 
-class Sample(NamedTuple):
-    """Numeric causes in causal order, the outcome, and optional row weights."""
+class Info(NamedTuple):
+    """The change's ends, and diagnostics.
 
-    causes: Float[Array, "row cause"]
-    outcome: Float[Array, " row"]
-    weights: Float[Array, " row"] | None = None
+    Attributes:
+        is_converged: Whether every fit converged, and the data allow an answer (see `census`).
+        old, new, total: The statistic with all mechanisms old, all new, and their difference.
+        sampling_error: Of each share, where orders are sampled. The intervals leave it out.
+        regressors, classifiers: What "auto" chose at each block, as a place in the `names` of
+            `REGRESSORS` and `CLASSIFIERS`.
+        unconverged: How many of the regressor's fits stopped early, and of the classifier's.
+        has_few_clusters, has_thin_tail, has_ties: Reasons to doubt the intervals. The last two
+            are for a quantile: few rows of a sample beyond it, or many rows at it.
+    """
 
-
-class FitInfo(NamedTuple):
     is_converged: Bool[Array, ""]
-    clipped_rows: Int[Array, ""]
+    old: Result
+    new: Result
+    total: Result
+    sampling_error: Float[Array, " mechanism"]
+    regressors: Int[Array, " block"]
+    classifiers: Int[Array, " block"]
+    unconverged: Int[Array, " 2"]
+    overlap: Overlap
+    census: Census
+    has_few_clusters: Bool[Array, ""]
+    has_thin_tail: Bool[Array, " 2"]
+    has_ties: Bool[Array, ""]
 
 
-class Shapley(NamedTuple):
-    """A value for each cause, then one for the outcome's own mechanism."""
-
-    estimate: Float[Array, " mechanism"]
-    std_error: Float[Array, " mechanism"]
-
-
-def stack_samples(
-    old: Sample, new: Sample, trains: np.ndarray, parts: Sequence[np.ndarray] | None = None
-) -> tuple[Float[Array, "row cause"], Float[Array, " row"], Rows]:
-    """Standardised causes, the outcome and their `Rows`.
-
-    Rows are dealt to the parts in turn, unless `parts` gives each sample's rows their part.
-    """
-    sizes = [len(old.outcome), len(new.outcome)]
-    part = np.concatenate(parts or [np.arange(size) % trains.shape[1] for size in sizes])
-    layout = lay_out(np.repeat([0, 1], sizes), part, trains.shape[1], bucketed=False)
-    old, new = (
-        each._replace(weights=jnp.ones_like(each.outcome)) if each.weights is None else each
-        for each in (old, new)
-    )
-    causes, outcome, weights = jax.tree.map(
-        lambda *both: jnp.concatenate(both)[layout.source], old, new
-    )
-    weights = weights * layout.is_real
-    centred = causes - jnp.average(causes, axis=0, weights=weights)[None]
-    spread = jnp.sqrt(jnp.average(centred**2, axis=0, weights=weights))
-    labels = jnp.asarray(layout.sample), jnp.asarray(layout.part)
-    rows = Rows(weights, *labels, jnp.asarray(trains, weights.dtype))
-    return centred / jnp.where(spread > 0, spread, 1)[None], outcome, rows
-
-
-def fit_nuisances(
-    columns: Float[Array, "row cause"],
-    targets: Float[Array, "row target"],
-    rows: Rows,
-    *,
-    regressor_degree: int = 2,
-    classifier_degree: int = 2,
-    clip: float = 1e-3,
-) -> tuple[Nuisances, FitInfo]:
-    """Unpenalised polynomial regressions and classifiers."""
-    structure = ordered_structure(columns.shape[1])
-    basis = _numeric_basis(columns, classifier_degree)
-    penalties = basis.restricted(structure.classifier_sets)
-    ratios = logistic_ratios(basis, penalties, structure.ratio_signs, columns, rows, clip)
-    info = FitInfo(jnp.equal(ratios.unconverged, 0), ratios.clipped_rows)
-    return with_regressions(ratios.log_ratios, columns, targets, rows, regressor_degree), info
-
-
-def with_regressions(
-    log_ratios: Float[Array, "row cause"],
-    columns: Float[Array, "row cause"],
-    targets: Float[Array, "row target"],
-    rows: Rows,
-    degree: int,
-) -> Nuisances:
-    """Join weights that are already fitted with polynomial regressions.
-
-    Degree 0 is pure reweighting, of the outcome less its mean. To first order that equals
-    rescaling the weights to average 1, and unlike rescaling it keeps Shapley values polynomial.
-    """
-    basis = _numeric_basis(columns, degree)
-    penalties = basis.restricted(ordered_structure(columns.shape[1]).regression_sets)
-    projections = fit_projections(basis, penalties, columns, targets, rows)
-    return Nuisances(basis, projections, log_ratios, columns, targets, rows)
-
-
-def _numeric_basis(columns: Float[Array, "row cause"], degree: int) -> Basis:
-    return polynomial_basis([Column(cause, cause) for cause in range(columns.shape[1])], degree)
-
-
-@jit(static_argnames=("regressor_degree", "classifier_degree", "folds"))
-def attribute(
+@jit
+def estimate(
+    key: PRNGKeyArray,
     old: Sample,
     new: Sample,
+    settings: Settings = Settings(),  # noqa: B008
     *,
-    regressor_degree: int = 2,
-    classifier_degree: int = 2,
-    folds: int = 5,
-    clip: float = 1e-3,
-) -> tuple[Shapley, FitInfo]:
-    """Exact multiply-robust Shapley values of the change in the mean, with standard errors.
+    cluster: tuple[ArrayLike, ArrayLike] | None = None,
+) -> tuple[Result, Info]:
+    """Each cause's share of the change, and last that of the outcome's own mechanism.
 
-    Row `i` of each sample is in fold `i % folds`, so rows must not be in a meaningful order.
+    `cluster` numbers the related rows of the old sample and of the new. All is NaN if the data
+    allow no answer, and so are the errors of a method other than "robust".
     """
 
-    @small_lapack_batches
-    def estimate(old: Sample, new: Sample) -> tuple[Shapley, FitInfo]:
-        columns, outcome, rows = stack_samples(old, new, cross_fitting(folds))
-        centred = outcome - jnp.average(outcome, weights=rows.weights)
-        fit, info = fit_nuisances(
-            columns,
-            centred[:, None],
-            rows,
-            regressor_degree=regressor_degree,
-            classifier_degree=classifier_degree,
-            clip=clip,
-        )
-        values = linearize(shapley_scores(fit), rows)
-        return Shapley(values.estimate, values.std_error), info
+    @unbatched_on_cpu
+    def run(key: PRNGKeyArray, old: Sample, new: Sample, settings: Settings, cluster: Any) -> Any:
+        fit = fit_change(key, prepare(key, old, new, settings, cluster), settings)
+        return conclude(fit, decompose(key, fit, settings), settings)
 
-    return estimate(old, new)
+    if callable(function := settings.statistic):
+        old, new = (s._replace(outcome=function(*as_floats(s.outcome))) for s in (old, new))
+    return run(key, old, new, settings, cluster)
+
+
+def fit_change(
+    key: PRNGKeyArray,
+    data: Data,
+    settings: Settings,
+    fit_nodes: Callable[..., tree.Fits] = tree.fit_nodes,
+) -> Fit:
+    """Fit the weights, and choose the regressions. `fit_nodes` runs a learner's fits."""
+    weights = fit_weights(key, data, settings, fit_nodes)
+    return with_measure(data, weights, measure_for(settings.statistic, data), settings)
+
+
+def decompose(
+    key: PRNGKeyArray,
+    fit: Fit,
+    settings: Settings,
+    fit_nodes: Callable[..., tree.Fits] = tree.fit_nodes,
+) -> Values:
+    """Shapley values are exact while that is affordable, and otherwise average sampled orders."""
+    players, orders = len(fit.data.model.players), settings.permutations
+    is_on_basis = isinstance(settings.regressor_used, str)
+    if settings.decomposition == "path":
+        game = games.path_game(players)
+    elif orders is None and is_on_basis and not hasattr(fit.measure, "combine"):
+        return exact_shapley(key, fit, settings)
+    elif orders is None and players <= (10 if is_on_basis else 9):
+        game = games.shapley_game(players)
+    else:
+        orders = orders or DEFAULT_PERMUTATIONS
+        if orders * players * min(orders * players, 2**players) > _MAX_GAME_ENTRIES:
+            raise SettingError(f"{orders:,} permutations of {players} mechanisms are too many.")
+        game = games.sampled_game(players, orders)
+    return evaluate(key, fit, game, settings, fit_nodes)
+
+
+def conclude(fit: Fit, values: Values, settings: Settings) -> tuple[Result, Info]:
+    return _conclude(fit, values, Reading.of(settings))
+
+
+@jit
+def _conclude(fit: Fit, values: Values, reading: Reading) -> tuple[Result, Info]:
+    data, weights, measure, choice = fit
+    model, census = data.model, data.census
+
+    def placed(shares: Array, idle: float) -> Array:
+        """A cause with no path to the outcome has a share of exactly 0."""
+        return (
+            jnp.full(model.mechanisms, idle, shares.dtype).at[np.array(model.players)].set(shares)
+        )
+
+    found = estimates_of(data, values, reading)
+    shares = (
+        placed(field[:-3], float(name == "p_value")) for name, field in found._asdict().items()
+    )
+    old, new, total = (jax.tree.map(lambda field, at=at: field[at], found) for at in (-3, -2, -1))
+    unconverged = jnp.stack([values.unconverged, weights.unconverged])
+    sampling = 0 * found.estimate[:-3] if values.sampling_error is None else values.sampling_error
+    return Result(*shares), Info(
+        is_converged=~unconverged.any() & jnp.isfinite(found.estimate).all(),
+        old=old,
+        new=new,
+        total=total,
+        sampling_error=placed(sampling, 0),
+        regressors=0 * weights.picks if choice is None else choice.picks,
+        classifiers=weights.picks,
+        unconverged=unconverged,
+        overlap=weights.overlap,
+        census=census,
+        has_few_clusters=data.is_clustered & (census.units.min() < _FEW_CLUSTERS),
+        has_thin_tail=getattr(measure, "has_thin_tail", jnp.zeros(2, bool)),
+        has_ties=getattr(measure, "has_ties", jnp.array(False)),
+    )

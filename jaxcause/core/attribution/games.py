@@ -35,10 +35,13 @@ def path_game(players: int) -> Game:
     return Game(np.tri(players + 1, players, -1, np.int8), np.diff(np.eye(players + 1), axis=0))
 
 
-def sampled_game(players: int, permutations: int, seed: int) -> Game:
-    """Shapley values from random orders, each paired with its reverse to cancel much error."""
+def sampled_game(players: int, permutations: int) -> Game:
+    """Shapley values from random orders, each paired with its reverse to cancel much error.
+
+    The orders are the same in every run, since their fits are planned before compiling.
+    """
     pairs = -(-permutations // 2)
-    ranks = np.random.default_rng(seed).permuted(np.tile(np.arange(players), (pairs, 1)), axis=1)
+    ranks = np.random.default_rng(0).permuted(np.tile(np.arange(players), (pairs, 1)), axis=1)
     ranks = np.stack([ranks, players - 1 - ranks], axis=1)
     visited = ranks[:, :, None] < np.arange(players + 1)[:, None]
     coalitions, index = np.unique(visited.reshape(-1, players), axis=0, return_inverse=True)
@@ -74,10 +77,3 @@ def with_ends(game: Game) -> Game:
     ends[:, [0, -1]] = [[1, 0], [0, 1], [-1, 1]]
     samples = None if game.samples is None else moved(game.samples)
     return Game(coalitions, np.concatenate([moved(game.contrasts), ends]), samples)
-
-
-def sampling_error(game: Game, values: NDArray[np.float64]) -> NDArray[np.float64] | None:
-    """The standard error that comes from sampling orders, if the game does."""
-    if game.samples is None:
-        return None
-    return np.asarray((game.samples @ values).std(axis=0, ddof=1) / np.sqrt(len(game.samples)))

@@ -47,16 +47,3 @@ def linearize(
     if cluster is not None:
         influence = jax.ops.segment_sum(influence, cluster, clusters)
     return Linearized(estimate, influence)
-
-
-@jit
-def pin_ends(
-    scores: Float[Array, "row coalition target"],
-    coalitions: Float[Array, "coalition player"],
-    targets: Float[Array, "row target"],
-    rows: Rows,
-) -> Float[Array, "row coalition target"]:
-    """Score "all old" and "all new" by the samples themselves, which regression alone misses."""
-    is_end = jnp.all(coalitions == coalitions[:, :1], axis=1)
-    is_own = rows.is_new[:, None] == coalitions[None, :, 0]
-    return jnp.where(is_end[None, :, None], is_own[..., None] * targets[:, None], scores)

@@ -1,7 +1,9 @@
-"""Cross-fitted logistic regressions of the sample on a basis, by Newton's method."""
+"""Cross-fitted logistic regressions of the sample on a basis, by Newton's method.
+
+Under separation a fit stops once the loss no longer falls, far beyond any clipping.
+"""
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,36 +11,37 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxcause.core.attribution.basis import Basis, expand
-from jaxcause.core.attribution.least_squares import damped_solver
+from jaxcause.core import newton
+from jaxcause.core.attribution.basis import Basis
+from jaxcause.core.attribution.least_squares import damped_factor, part_grams
 from jaxcause.core.attribution.rows import Rows
-from jaxcause.core.device import jit
+from jaxcause.core.blocks import map_blocks
+from jaxcause.core.device import block_size, jit
 
 _MOST_STEPS = 200
 # Up to here every classifier is fitted in the same passes, which share the terms' products.
 _FEW_TERMS = 32
 # Rows times fits from which a cheaper first pass is worth a longer first call.
 _WORTH_COMPILING = 2**16
+# An old Hessian is kept while each step's gain is at most this share of the one before.
+_FAST_ENOUGH = 0.02
 
 
 class Logits(NamedTuple):
-    coefficients: Float[Array, "set fold term"]
-    is_converged: Bool[Array, "set fold"]
+    coefficients: Float[Array, "*fit term"]
+    is_converged: Bool[Array, "*fit"]
 
 
-class _Search(NamedTuple):
-    """In use, every field has an axis of fits."""
-
-    point: Float[Array, " term"]
-    loss: Float[Array, ""]
-    step: Float[Array, " term"]
-    is_converged: Bool[Array, ""]
-
-
-class _Derivatives(NamedTuple):
+class _Expansion(NamedTuple):
     loss: Float[Array, " fit"]
     gradient: Float[Array, "fit term"]
-    hessian: Float[Array, "fit entry"]
+    hessian: Float[Array, "fit ..."]
+
+
+class _Memory(NamedTuple):
+    hessian: Float[Array, "fold term term"]
+    gain: Float[Array, " fold"]
+    is_slow: Bool[Array, " fold"]
 
 
 @jit
@@ -48,23 +51,19 @@ def fit_logits(
     columns: Float[Array, "row column"],
     rows: Rows,
 ) -> Logits:
-    """One classifier for each row of `penalties` and each fold.
+    """One classifier for each row of `penalties` and each fold."""
+    penalties = penalties.astype(columns.dtype)
+    if penalties.shape[1] <= _FEW_TERMS:
+        return _fit_together(basis, penalties, columns, rows)
 
-    Under separation the fit stops once the loss no longer falls, far beyond any clipping.
-    """
-    (sets, terms), folds = penalties.shape, len(rows.trains)
-    together = sets if terms <= _FEW_TERMS else 1
-    parts = jnp.tile(rows.trains, (together, 1))
-
-    def fit_group(previous: Array, penalties: Array) -> tuple[Array, Logits]:
+    def fit_set(previous: Array, penalty: Array) -> tuple[Array, Logits]:
         # A fit that this one extends is a good start; any other may be a very bad one.
-        is_nested = jnp.all(jnp.isfinite(penalties) | (previous == 0))
-        found = _newton(basis, penalties, columns, rows, parts, jnp.where(is_nested, previous, 0))
-        return found.point + found.step, Logits(found.point + found.step, found.is_converged)
+        is_nested = jnp.all(jnp.isfinite(penalty)[None] | (previous == 0))
+        found = fit_folds(basis, penalty, columns, rows, jnp.where(is_nested, previous, 0))
+        return found.coefficients, found
 
-    groups = jnp.repeat(penalties.astype(columns.dtype), folds, 0).reshape(-1, len(parts), terms)
-    _, found = jax.lax.scan(fit_group, jnp.zeros_like(groups[0]), groups)
-    return Logits(found.coefficients.reshape(sets, folds, -1), found.is_converged.reshape(sets, -1))
+    zeros = jnp.zeros((len(rows.trains), penalties.shape[1]), columns.dtype)
+    return jax.lax.scan(fit_set, zeros, penalties)[1]
 
 
 @jit
@@ -76,98 +75,153 @@ def predict_logits(
 ) -> Float[Array, "row set"]:
     """Each row's log odds of being new, by the classifiers of its own fold."""
 
-    def predict(tile: tuple[Array, Array]) -> Array:
-        columns, fold = tile
-        return (coefficients[:, fold] @ expand(basis, columns)).T
+    def predict(columns: Array, fold: Array) -> Array:
+        return (coefficients[:, fold] @ basis.products.expand(columns)).T
 
-    return jax.lax.map(predict, (rows.tiled(columns), rows.fold)).reshape(len(columns), -1)
+    tiles = rows.tiled(columns), rows.fold
+    return rows.map_tiles(predict, tiles, len(basis.kind)).reshape(len(columns), -1)
 
 
-def _newton(
+def fit_folds(
     basis: Basis,
-    penalties: Float[Array, "fit term"],
+    penalty: Float[Array, " term"],
     columns: Float[Array, "row column"],
     rows: Rows,
-    parts: Float[Array, "fit part"],
-    starts: Float[Array, "fit term"],
-) -> _Search:
-    is_trained = parts.T[rows.part]
-    masses = rows.tiled(rows.weights).sum(axis=1) @ is_trained
-    tiles = (rows.tiled(columns), rows.tiled(rows.weights), rows.sample, is_trained)
+    start: Float[Array, "fold term"],
+) -> Logits:
+    """One classifier with many terms, whose Hessians cost far more than its gradients.
 
-    def advance(state: tuple[int, _Search]) -> tuple[int, _Search]:
-        taken, search = state
-        trials = search.point + search.step
-        if len(columns) * len(starts) < _WORTH_COMPILING:
-            found = _derivatives(basis, trials, tiles)
-        else:
-            found = jax.lax.cond(
-                (trials == trials[:1]).all(),  # As at the start, where one point serves all fits.
-                lambda: _derivatives(basis, trials[:1], tiles),
-                lambda: _derivatives(basis, trials, tiles),
-            )
-        return taken + 1, jax.vmap(partial(_step, basis))(search, found, penalties, masses)
+    All folds begin with the curvature of the first, and get their own only if progress is slow.
+    """
+    folds, terms = start.shape
+    penalties, masses = jnp.tile(penalty, (folds, 1)), _masses(rows, rows.trains)
+    tiles = rows.tiled(columns), rows.tiled(rows.weights), rows.sample, rows.trains.T[rows.part]
 
-    first = _Search(starts, masses + jnp.inf, 0 * starts, jnp.zeros(len(starts), bool))
-    return jax.lax.while_loop(
-        lambda state: (state[0] < _MOST_STEPS) & ~state[1].is_converged.all(), advance, (0, first)
-    )[1]
+    def examine(search: newton.Search) -> newton.Trial:
+        points, memory = search.next_point, search.kept
+        is_first = (search.steps == 0).all()
+        is_fresh = (memory.is_slow & ~search.is_done).any()
+
+        def one_tile(
+            columns: Array, weights: Array, sample: Array, is_trained: Array
+        ) -> _Expansion:
+            found = _expand(_signed_features(basis, columns, sample), weights, points)
+            return _where_trained(found, is_trained)
+
+        def refresh(fold: Array, hessians: Array) -> Array:
+            weighted = rows._replace(weights=rows.weights * curvatures[:, fold].ravel())
+            grams = part_grams(basis, columns, columns[:, :0], weighted).sum(axis=1)
+            is_set = is_first | (jnp.arange(folds) == fold)
+            return jnp.where(is_set[:, None, None], jnp.tensordot(rows.trains, grams, 1), hessians)
+
+        losses, gradients, curvatures = rows.map_tiles(one_tile, tiles, 2 * terms + 6 * folds)
+        hessians = jax.lax.fori_loop(0, is_first + folds * is_fresh, refresh, memory.hessian)
+        found = _Expansion(losses.sum(axis=0), gradients.sum(axis=0), hessians)
+        trial, gain = _trial(basis, found, points, penalties, masses)
+        # A step on an old Hessian does not square the error, but shrinks it as the last one did.
+        rate = jnp.where(is_first, 1, gain / memory.gain)
+        is_exact = is_fresh | (gain * rate <= jnp.finfo(gain.dtype).eps ** 1.2 * masses)
+        memory = _Memory(hessians, gain, ~is_first & (rate > _FAST_ENOUGH))
+        return trial._replace(is_last=trial.is_last & is_exact, kept=memory)
+
+    nothing = _Memory(jnp.zeros((folds, terms, terms), start.dtype), masses, jnp.zeros(folds, bool))
+    found = newton.minimise(examine, start, _MOST_STEPS, nothing)
+    return Logits(found.next_point, found.is_done)
 
 
-def _step(
+def _fit_together(
     basis: Basis,
-    search: _Search,
-    found: _Derivatives,
-    penalty: Float[Array, " term"],
-    mass: Float[Array, ""],
-) -> _Search:
-    """Accept the trial point and take a Newton step from it, or else halve the step."""
-    trial, ridge = search.point + search.step, jnp.where(jnp.isfinite(penalty), penalty, 0)
-    loss, gradient = found.loss + ridge @ trial**2 / 2, found.gradient + ridge * trial
-    step = -damped_solver(basis, found.hessian, penalty, mass)(gradient[:, None])[:, 0]
-    # The last step squares this, which leaves an error near rounding.
-    tolerance = jnp.finfo(mass.dtype).eps ** 0.65 * mass
-    accepted = _Search(trial, loss, step, -step @ gradient < tolerance)
-    halved = search._replace(step=search.step / 2)
-    outcome = jnp.where(search.is_converged, 0, jnp.where(loss <= search.loss + tolerance, 1, 2))
-    return jax.tree.map(partial(jax.lax.select_n, outcome), search, accepted, halved)
+    penalties: Float[Array, "set term"],
+    columns: Float[Array, "row column"],
+    rows: Rows,
+) -> Logits:
+    (sets, terms), folds = penalties.shape, len(rows.trains)
+    penalties, parts = jnp.repeat(penalties, folds, axis=0), jnp.tile(rows.trains, (sets, 1))
+    tiles = rows.tiled(columns), rows.tiled(rows.weights), rows.sample, parts.T[rows.part]
+    masses, (left, right) = _masses(rows, parts), np.triu_indices(terms)
+    pair = np.zeros((terms, terms), np.int32)
+    pair[left, right] = pair[right, left] = np.arange(len(left))
 
+    def expand_at(points: Array) -> _Expansion:
+        def one_tile(
+            columns: Array, weights: Array, sample: Array, is_trained: Array
+        ) -> _Expansion:
+            features = _signed_features(basis, columns, sample)
+            loss, gradient, curvature = _expand(features, weights, points)
+            products = (features * weights[None])[left] * features[right]
+            hessian = is_trained[:, None] * (curvature @ products.T)
+            return _where_trained(_Expansion(loss, gradient, hessian), is_trained)
 
-def _derivatives(
-    basis: Basis, points: Float[Array, "fit term"], tiles: tuple[Array, ...]
-) -> _Derivatives:
-    fits, terms = tiles[-1].shape[1], points.shape[1]
-    has_few_terms = terms <= _FEW_TERMS
-    left, right = np.triu_indices(terms)
+        zeros = (jnp.zeros((len(parts), *s), points.dtype) for s in ((), (terms,), left.shape))
+        return rows.sum_tiles(one_tile, tiles, len(left) + 4 * len(points), _Expansion(*zeros))
 
-    def add(sums: _Derivatives, tile: tuple[Array, ...]) -> tuple[_Derivatives, None]:
-        columns, weights, sample, is_trained = tile
-        features = (2 * sample - 1).astype(columns.dtype) * expand(basis, columns)
-        weighted = features * weights[None]
-        margin = points @ features
-        small = jnp.exp(-jnp.abs(margin))
-        likelier = 1 / (1 + small)
-        curvature = small * likelier**2
-        if has_few_terms:
-            hessian = curvature @ (weighted[left] * features[right]).T
+    def examine(search: newton.Search) -> newton.Trial:
+        points = search.next_point
+        if len(columns) * len(points) < _WORTH_COMPILING:
+            found = expand_at(points)
         else:
-            hessian = ((curvature[:, None] * weighted[None]) @ features.T).reshape(len(points), -1)
-        loss = (_log_one_plus(small) + jnp.maximum(-margin, 0)) @ weights
-        gradient = -(jnp.where(margin > 0, small, 1) * likelier) @ weighted.T
-        return _Derivatives(
-            sums.loss + is_trained * loss,
-            sums.gradient + is_trained[:, None] * gradient,
-            sums.hessian + is_trained[:, None] * hessian,
-        ), None
+            is_first = (search.steps == 0).all()  # Then one point serves all fits.
+            found = jax.lax.cond(is_first, lambda: expand_at(points[:1]), lambda: expand_at(points))
+        found = found._replace(hessian=found.hessian[:, pair])
+        return _trial(basis, found, points, penalties, masses)[0]
 
-    entries = len(left) if has_few_terms else terms**2
-    zeros = _Derivatives(*(jnp.zeros((fits, *s), points.dtype) for s in ((), (terms,), (entries,))))
-    sums = jax.lax.scan(add, zeros, tiles)[0]
-    if not has_few_terms:
-        return sums._replace(hessian=sums.hessian.reshape(fits, terms, terms))
-    place = np.zeros((terms, terms), np.int32)
-    place[left, right] = place[right, left] = np.arange(len(left))
-    return sums._replace(hessian=sums.hessian[:, place])
+    found = newton.minimise(examine, jnp.zeros_like(penalties), _MOST_STEPS)
+    return Logits(found.next_point.reshape(sets, folds, terms), found.is_done.reshape(sets, folds))
+
+
+def _trial(
+    basis: Basis,
+    found: _Expansion,
+    points: Float[Array, "fit term"],
+    penalties: Float[Array, "fit term"],
+    masses: Float[Array, " fit"],
+) -> tuple[newton.Trial, Float[Array, " fit"]]:
+    """Add the penalties, and take Newton's steps. Also the gain that each promises."""
+    pull = jnp.where(jnp.isfinite(penalties), penalties, 0) * points
+    gradient = found.gradient + pull
+
+    def step_of(fit: tuple[Array, ...]) -> Array:
+        hessian, penalty, mass, gradient = fit
+        return -damped_factor(basis, hessian, penalty, mass).solve(gradient)
+
+    at_once = block_size(len(points), 4 * found.hessian[0].size, cpu=1)
+    step = map_blocks(step_of, (found.hessian, penalties, masses, gradient), at_once)
+    gain = -(step * gradient).sum(axis=1)
+    # The last step squares this, which leaves an error near rounding.
+    tolerance = jnp.finfo(masses.dtype).eps ** 0.65 * masses
+    loss = found.loss + (pull * points).sum(axis=1) / 2
+    return newton.Trial(loss, tolerance, step, gain < tolerance), gain
+
+
+def _masses(rows: Rows, parts: Float[Array, "fit part"]) -> Float[Array, " fit"]:
+    return parts[:, rows.part] @ rows.tiled(rows.weights).sum(axis=1)
+
+
+def _signed_features(
+    basis: Basis, columns: Float[Array, "row column"], sample: Array
+) -> Float[Array, "term row"]:
+    """Negated in the old sample, so that a positive margin is a right answer."""
+    return (2 * sample - 1).astype(columns.dtype) * basis.products.expand(columns)
+
+
+def _expand(
+    features: Float[Array, "term row"],
+    weights: Float[Array, " row"],
+    points: Float[Array, "fit term"],
+) -> _Expansion:
+    """A tile's loss and gradient. In place of the Hessian it has each row's curvature."""
+    margin = points @ features
+    small = jnp.exp(-jnp.abs(margin))
+    likelier = 1 / (1 + small)
+    loss = (_log_one_plus(small) + jnp.maximum(-margin, 0)) @ weights
+    gradient = -(jnp.where(margin > 0, small, 1) * likelier * weights[None]) @ features.T
+    return _Expansion(loss, gradient, small * likelier**2)
+
+
+def _where_trained(found: _Expansion, is_trained: Float[Array, " fit"]) -> _Expansion:
+    return found._replace(
+        loss=is_trained * found.loss, gradient=is_trained[:, None] * found.gradient
+    )
 
 
 def _log_one_plus(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

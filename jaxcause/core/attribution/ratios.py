@@ -7,46 +7,34 @@ import jax.numpy as jnp
 from jax.scipy.special import logit
 from jaxtyping import Array, Float, Int
 
-from jaxcause.core.attribution.basis import Basis
-from jaxcause.core.attribution.logistic import fit_logits, predict_logits
 from jaxcause.core.attribution.rows import Rows
 from jaxcause.core.device import jit
 from jaxcause.core.learners import apply_calibration, fit_calibration
 
+_THIN_SHARE = 0.1
 
-class Ratios(NamedTuple):
-    """`log_ratios[i, k]` is the log of mechanism k's density in the other sample over row i's own.
 
-    The rest describes overlap. `clipped[k]` counts the rows clipped by a classifier that ratio k
-    uses. `effective_rows[t, k]` is Kish's size of sample t when it is reweighted to match the
-    other in its first k blocks, and `largest_weight` the largest such weight. `unconverged` counts
-    the logistic regressions that stopped early.
+class Overlap(NamedTuple):
+    """How well each sample can stand in for the other.
+
+    `clipped[k]` counts the rows clipped by a classifier that ratio k uses. `effective_rows[t, k]`
+    is Kish's size of sample t when it is reweighted to match the other in its first k blocks, and
+    `largest_weight` the largest such weight. `thin_block` costs the most of that size if under a
+    tenth is left, and is otherwise -1.
     """
 
-    log_ratios: Float[Array, "row block"]
     clipped: Int[Array, " block"]
     clipped_rows: Int[Array, ""]
     effective_rows: Float[Array, "2 block+1"]
     largest_weight: Float[Array, " block"]
-    unconverged: Int[Array, ""] | int = 0
+    thin_block: Int[Array, ""]
 
 
-@jit(static_argnames="calibration")
-def logistic_ratios(
-    basis: Basis,
-    penalties: Float[Array, "set term"],
-    signs: Int[Array, "block set"],
-    columns: Float[Array, "row column"],
-    rows: Rows,
-    clip: Float[Array, ""] | float,
-    merged: tuple[Float[Array, "cell column"], Rows] | None = None,
-    calibration: str | None = None,
-) -> Ratios:
-    """From logistic regressions, which are fitted on the `merged` rows if those are given."""
-    logits = fit_logits(basis, penalties, *(merged or (columns, rows)))
-    log_odds = predict_logits(basis, logits.coefficients, columns, rows)
-    ratios = density_ratios(log_odds, signs, rows, clip, calibration)
-    return ratios._replace(unconverged=(~logits.is_converged).sum())
+class Ratios(NamedTuple):
+    """`log_ratios[i, k]` is the log of block k's density in the other sample over row i's own."""
+
+    log_ratios: Float[Array, "row block"]
+    overlap: Overlap
 
 
 @jit(static_argnames="calibration")
@@ -67,8 +55,7 @@ def density_ratios(
     prior = logit((masses * rows.sample[None]).sum(axis=1) / masses.sum(axis=1))
     first_blocks = jnp.tril(jnp.ones((len(signs) + 1, len(signs)), dtype), -1)
 
-    def one_tile(tile: tuple[Array, ...]) -> tuple[Array, ...]:
-        log_odds, weights, sample, prior = tile
+    def one_tile(log_odds: Array, weights: Array, sample: Array, prior: Array) -> tuple[Array, ...]:
         relative = jnp.clip(log_odds.T, -limit, limit) - prior
         log_ratios = (1 - 2 * sample).astype(dtype) * (signs @ relative)
         is_scored = (weights > 0)[None]
@@ -83,19 +70,19 @@ def density_ratios(
         )
 
     weights = rows.tiled(rows.weights) * rows.is_scored[:, None]
-    log_ratios, clipped, clipped_rows, moments, largest = jax.lax.map(
-        one_tile, (rows.tiled(log_odds), weights, rows.sample, prior[rows.fold])
+    log_ratios, clipped, clipped_rows, moments, largest = rows.map_tiles(
+        one_tile, (rows.tiled(log_odds), weights, rows.sample, prior[rows.fold]), 4 * len(signs)
     )
     reweighted, squares = jax.ops.segment_sum(moments, rows.sample, 2).swapaxes(0, 1)
     # Weights should average 1. Far below that, they are even only because all are near zero.
     reached = jnp.minimum(1, 2 * reweighted / reweighted[:, :1])
-    return Ratios(
-        log_ratios.reshape(len(log_odds), -1),
-        clipped=clipped.sum(axis=0),
-        clipped_rows=clipped_rows.sum(),
-        effective_rows=reached * reweighted**2 / squares,
-        largest_weight=largest.max(axis=0),
+    effective = reached * reweighted**2 / squares
+    kept = (effective / effective[:, :1]).min(axis=0)
+    thin_block = jnp.where(kept.min() < _THIN_SHARE, jnp.argmin(kept[1:] / kept[:-1]), -1)
+    overlap = Overlap(
+        clipped.sum(axis=0), clipped_rows.sum(), effective, largest.max(axis=0), thin_block
     )
+    return Ratios(log_ratios.reshape(len(log_odds), -1), overlap)
 
 
 def calibrate(

@@ -5,16 +5,17 @@ depends on the fold and the sample is then looked up once a tile, and the rest i
 product that stays in the cache.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Shaped
 from numpy.typing import NDArray
 
-from jaxcause.core.padding import bucket_size
-
-_LARGEST_TILE = 512
+from jaxcause.core.blocks import fold_blocks, map_blocks
+from jaxcause.core.device import block_size
 
 
 class Rows(NamedTuple):
@@ -42,7 +43,7 @@ class Rows(NamedTuple):
         return self.per_row(self.sample).astype(self.weights.dtype)
 
     def tiled(self, values: Shaped[Array, "row ..."]) -> Shaped[Array, "tile size ..."]:
-        return values.reshape(len(self.sample), -1, *values.shape[1:])
+        return values.reshape(len(self.sample), len(values) // len(self.sample), *values.shape[1:])
 
     def per_row(self, values: Shaped[Array, "tile ..."]) -> Shaped[Array, "row ..."]:
         return jnp.repeat(values, len(self.weights) // len(self.sample), axis=0)
@@ -60,6 +61,31 @@ class Rows(NamedTuple):
         totals = self.scoring_weights().sum(axis=1)
         return totals[1] / totals.sum()
 
+    def map_tiles(self, function: Callable[..., Any], tiles: tuple[Any, ...], entries: int) -> Any:
+        """`function(*tile)` for each tile, where each row needs `entries` numbers meanwhile."""
+        return map_blocks(lambda tile: function(*tile), tiles, self._at_once(entries))
+
+    def sum_tiles(
+        self,
+        function: Callable[..., Any],
+        tiles: tuple[Any, ...],
+        entries: int,
+        zeros: Any,
+        by_group: bool = False,
+    ) -> Any:
+        """Add those results to `zeros`, whose first axes are the part and the sample `by_group`."""
+
+        def add(total: Any, part: Array, sample: Array, *block: Any) -> Any:
+            def add_one(total: Array, found: Array) -> Array:
+                return total.at[part, sample].add(found) if by_group else total + found.sum(axis=0)
+
+            return jax.tree.map(add_one, total, jax.vmap(function)(*block))
+
+        return fold_blocks(add, zeros, (self.part, self.sample, *tiles), self._at_once(entries))
+
+    def _at_once(self, entries: int) -> int:
+        return block_size(len(self.sample), entries * len(self.weights) // len(self.sample), cpu=1)
+
 
 def cross_fitting(folds: int) -> NDArray[np.float64]:
     """`Rows.trains` when each fold fits on all the others; a single fold fits on itself."""
@@ -69,34 +95,3 @@ def cross_fitting(folds: int) -> NDArray[np.float64]:
 def single_split() -> NDArray[np.float64]:
     """`Rows.trains` when part 0 is scored, part 1 fitted on, and part 2 kept for calibration."""
     return np.array([[0.0, 1.0, 0.0]])
-
-
-class Layout(NamedTuple):
-    """Where each padded row comes from (`source`, if `is_real`), and each tile's labels."""
-
-    source: NDArray[np.intp]
-    is_real: NDArray[np.bool_]
-    sample: NDArray[np.int32]
-    part: NDArray[np.int32]
-
-
-def lay_out(sample: NDArray, part: NDArray, parts: int, *, bucketed: bool = True) -> Layout:
-    """Sort rows into tiles. With `bucketed`, samples of nearby sizes get the same shapes."""
-    group = (2 * part + sample).astype(np.int16)
-    sizes = np.bincount(group, minlength=2 * parts)
-    largest = int(sizes.max())
-    if bucketed:
-        size = min(bucket_size(largest, smallest=32), _LARGEST_TILE)
-    else:
-        size = -(-largest // -(-largest // (2 * _LARGEST_TILE)))
-    counts = -(-sizes // size)
-    if bucketed and counts.sum() > 2 * parts:
-        counts[-1] += -(-bucket_size(int(counts.sum()) * size) // size) - counts.sum()
-
-    shift = (np.cumsum(counts) - counts) * size - (np.cumsum(sizes) - sizes)
-    position = np.arange(len(group)) + np.repeat(shift, sizes)
-    source = np.zeros(counts.sum() * size, np.intp)
-    is_real = np.zeros(len(source), bool)
-    source[position], is_real[position] = np.argsort(group, kind="stable"), True
-    tile_group = np.repeat(np.arange(2 * parts, dtype=np.int32), counts)
-    return Layout(source, is_real, tile_group % 2, tile_group // 2)

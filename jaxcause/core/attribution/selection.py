@@ -1,143 +1,177 @@
-"""Choosing a basis and a penalty for each regression and classifier by cross-validation.
+"""Choosing a candidate for each regression and classifier by cross-validation.
 
 All candidates are subsets of one basis, so one Gram matrix a fold gives every held-out loss.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
-from numpy.typing import NDArray
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxcause.core.attribution.basis import Basis, Kind
-from jaxcause.core.attribution.least_squares import part_grams, project
-from jaxcause.core.attribution.rows import Rows
-from jaxcause.core.device import jit
+from jaxcause.core.attribution.basis import Basis
+from jaxcause.core.attribution.candidates import CLASSIFIERS, REGRESSORS, RUNGS, Menu
+from jaxcause.core.attribution.data import Data, Tiles
+from jaxcause.core.attribution.least_squares import damped_factor, part_grams
+from jaxcause.core.blocks import map_blocks
+from jaxcause.core.device import block_size, working_sizes
 
 # A simpler candidate wins unless it loses by more than the error of this many rows.
 _TIE_IN_ROWS = 3
-
-_SHAPES = {
-    "linear with squares": (Kind.SQUARE,),
-    "quadratic": (Kind.SQUARE, Kind.PRODUCT),
-    "additive splines": (Kind.WAVE,),
-    "quadratic with splines": (Kind.SQUARE, Kind.PRODUCT, Kind.WAVE),
-    "interacting splines": (Kind.WAVE, Kind.WAVE_PRODUCT),
-    "quadratic with interacting splines": (Kind.SQUARE, Kind.PRODUCT, Kind.WAVE, Kind.WAVE_PRODUCT),
-}
+_SMALL_BASIS = 64
 
 
-class Candidates(NamedTuple):
-    """Named penalties (candidate, set, term) on one basis, simplest first."""
+class _Problem(NamedTuple):
+    """Least squares on a fold's training rows, and its loss on the rows held out."""
 
-    basis: Basis
-    penalties: NDArray[np.float64]
-    names: list[str]
-
-    def take(self, picks: NDArray[np.intp]) -> tuple[Basis, NDArray[np.float64], list[str]]:
-        """A candidate for each set, on a basis without the kinds of term that none of them uses."""
-        penalties = self.penalties[picks, np.arange(len(picks))]
-        is_used = np.isin(self.basis.kind, self.basis.kind[np.isfinite(penalties).any(axis=0)])
-        return self.basis.subset(is_used), penalties[:, is_used], [self.names[p] for p in picks]
+    gram: Float[Array, "*fit term term"]
+    moment: Float[Array, "*fit term target"]
+    held_gram: Float[Array, "*fit term term"]
+    held_moment: Float[Array, "*fit term target"]
 
 
-def candidates(basis: Basis, sets: NDArray[np.bool_], *, classify: bool) -> Candidates:
-    """A penalty is a prior precision, counted in rows."""
-    light, strengths = (0.1, (100, 10, 1)) if classify else (1e-3, (300, 10, 0.3, 0.003))
-
-    def penalty(
-        main: float, kinds: tuple[Kind, ...] = (), strength: float = 0
-    ) -> tuple[float, ...]:
-        values = np.where(np.isin(basis.kind, kinds), strength * basis.roughness, np.inf)
-        values[basis.kind == Kind.MAIN], values[basis.kind == Kind.CONSTANT] = main, 0
-        return tuple(values)
-
-    named = {penalty(light): "linear", penalty(10): "linear with shrinkage"}
-    for name, kinds in _SHAPES.items():
-        for strength in strengths:
-            named.setdefault(penalty(light, kinds, strength), name)
-    # Without the straight terms, one wild value cannot carry a prediction away with it.
-    for name in ("additive splines", "interacting splines") if len(basis.curved) else ():
-        for strength in strengths:
-            values = np.where(basis.is_unbounded, np.inf, penalty(light, _SHAPES[name], strength))
-            named.setdefault(tuple(values), f"bounded {name}")
-    penalties = np.array([basis.restricted(sets, np.array(values)) for values in named])
-    return Candidates(basis, penalties, list(named.values()))
-
-
-@jit
 def choose_regressions(
-    basis: Basis,
-    penalties: Float[Array, "candidate block term"],
-    columns: Float[Array, "row column"],
-    targets: Float[Array, "row target"],
-    rows: Rows,
+    data: Data, tiles: Tiles, targets: Float[Array, "row target"]
 ) -> Int[Array, " block"]:
     """The best candidate for each nested regression, from the innermost outwards.
 
     An outer regression can be curved though the inner one is straight, so each gets its own
     choice, judged on the targets that the all-old and the all-new coalition hand to it.
     """
-    grams = part_grams(basis, columns, targets, rows)
-    terms, width = len(basis.left), targets.shape[1]
-    total = grams.sum(axis=(0, 1))
+    basis, rows = data.dictionary.basis, tiles.rows
+    held = part_grams(basis, tiles.columns, targets, rows)
+    trained = jnp.tensordot(rows.trains, held, 1)
+    terms, width = len(basis.kind), targets.shape[1]
+    total = held.sum(axis=(0, 1))
     spread = jnp.diag(total)[terms:] - total[0, terms:] ** 2 / total[0, 0]
-    scaled = jnp.eye(terms + width, dtype=grams.dtype)[:, terms:]
+    scaled = jnp.eye(terms + width, dtype=held.dtype)[:, terms:]
     scaled *= jnp.where(spread > 0, spread, 1)[None] ** -0.5
 
-    def level(combinations: Array, penalties: Array) -> tuple[Array, Array]:
-        best, fitted = _best(basis, grams, rows, penalties, combinations)
-        return jnp.concatenate([fitted[:, 0, :, :width], fitted[:, 1, :, width:]], axis=-1), best
+    def choose(
+        goals: Float[Array, "fold entry target"], own: Array, ladders: Array, _: None
+    ) -> tuple[Array, Array]:
+        moment, held_moment = trained @ goals[:, None], held @ goals[:, None]
+        grams = (each[:, :, own[:, None], own[None]] for each in (trained, held))
+        problem = _Problem(next(grams), moment[:, :, own], next(grams), held_moment[:, :, own])
+        squares = jnp.sum(goals[:, None] * held_moment)
+        pick, fitted = _best(data, REGRESSORS, basis.take(own), ladders, problem, squares, tiles)
+        fitted = jnp.concatenate([fitted[:, 0, :, :width], fitted[:, 1, :, width:]], axis=-1)
+        return jnp.zeros_like(goals).at[:, own].set(fitted), pick
 
     start = jnp.tile(scaled, (len(rows.trains), 1, 2))
-    return jax.lax.scan(level, start, penalties.swapaxes(0, 1), reverse=True)[1]
+    return _each_set(choose, start, data, REGRESSORS, data.model.structure.regression_sets, None)
 
 
-@jit
 def choose_classifiers(
-    basis: Basis,
-    penalties: Float[Array, "candidate set term"],
-    columns: Float[Array, "row column"],
-    log_odds: Float[Array, "row set"],
-    rows: Rows,
+    data: Data, tiles: Tiles, log_odds: Float[Array, "row set"]
 ) -> Int[Array, " set"]:
     """The best candidate for each classifier, by the log loss expanded around `log_odds`."""
-    target = jnp.eye(len(basis.left) + 1, dtype=columns.dtype)[:, -1:]
-    target = jnp.tile(target, (len(rows.trains), 1, 1))
+    rows = tiles.rows
+    chance = jax.nn.sigmoid(log_odds.T)
+    curvature = jnp.maximum(chance * (1 - chance), 0.01)  # One surprise must not decide.
+    working = jnp.clip(log_odds.T, -15, 15) + (rows.is_new[None] - chance) / curvature
 
-    def one_set(task: tuple[Array, Array]) -> Array:
-        penalties, log_odds = task
-        chance = jax.nn.sigmoid(log_odds)
-        curvature = jnp.maximum(chance * (1 - chance), 0.01)  # One surprise must not decide.
-        working = jnp.clip(log_odds, -15, 15) + (rows.is_new - chance) / curvature
-        weighted = rows._replace(weights=rows.weights * curvature)
-        grams = part_grams(basis, columns, working[:, None], weighted).sum(axis=1, keepdims=True)
-        return _best(basis, grams, rows, penalties, target)[0]
+    def choose(
+        _: None, own: Array, ladders: Array, task: tuple[Array, Array]
+    ) -> tuple[None, Array]:
+        working, weights = task
+        basis, weighted = data.dictionary.basis.take(own), rows._replace(weights=weights)
+        held = part_grams(basis, tiles.columns, working[:, None], weighted).sum(1, keepdims=True)
+        trained = jnp.tensordot(rows.trains, held, 1)
+        sides = np.s_[..., :-1, :-1], np.s_[..., :-1, -1:]
+        problem = _Problem(*(gram[side] for gram in (trained, held) for side in sides))
+        return None, _best(
+            data, CLASSIFIERS, basis, ladders, problem, held[..., -1, -1].sum(), tiles
+        )[0]
 
-    return jax.lax.map(one_set, (penalties.swapaxes(0, 1), log_odds.T))
+    sets, tasks = data.model.structure.classifier_sets, (working, rows.weights[None] * curvature)
+    return _each_set(choose, None, data, CLASSIFIERS, sets, tasks)
+
+
+def _each_set(
+    choose: Callable[..., tuple[Any, Array]],
+    state: Any,
+    data: Data,
+    menu: Menu,
+    sets: Bool[np.ndarray, "set block"],
+    tasks: Any,
+) -> Int[Array, " set"]:
+    """Scan the sets backwards. `choose` gets each set's own terms, padded to one of a few sizes."""
+    assert data.tuning is not None
+    is_within, ladders = data.dictionary.basis.is_within(sets), menu.ladders(data)
+    counts = is_within.sum(axis=1)
+    limits = [max(_SMALL_BASIS, share * counts.max()) for share in (0.4, 1)]
+    sizes = working_sizes(
+        *(int(counts[counts <= most].max()) for most in limits if counts.min() <= most)
+    )
+
+    def at_size(size: int, state: Any, order: Array, count: Array, task: Any) -> tuple[Any, Array]:
+        is_own = (jnp.arange(size) < count)[None, None]
+        return choose(
+            state, order[:size], jnp.where(is_own, ladders[..., order[:size]], jnp.inf), task
+        )
+
+    def one_set(state: Any, step: tuple[Any, ...]) -> tuple[Any, Array]:
+        return jax.lax.switch(step[0], [partial(at_size, size) for size in sizes], state, *step[1:])
+
+    orders = np.argsort(~is_within, axis=1, kind="stable").astype(np.int32)
+    steps = np.searchsorted(sizes, counts), orders, counts, tasks
+    return jnp.where(
+        data.tuning.has_enough_rows, jax.lax.scan(one_set, state, steps, reverse=True)[1], 0
+    )
 
 
 def _best(
+    data: Data,
+    menu: Menu,
     basis: Basis,
-    grams: Float[Array, "fold sample entry entry"],
-    rows: Rows,
-    penalties: Float[Array, "candidate term"],
-    combinations: Float[Array, "fold entry rhs"],
-) -> tuple[Int[Array, ""], Float[Array, "fold sample entry rhs"]]:
-    """The first candidate with about the least held-out squared error, and its fits."""
-    training = jnp.tensordot(rows.trains, grams, 1)
+    ladders: Float[Array, "strength ladder term"],
+    problem: _Problem,
+    squares: Float[Array, ""],
+    tiles: Tiles,
+) -> tuple[Int[Array, ""], Float[Array, "fold sample term target"]]:
+    """The first candidate with about the least held-out squared error, and its fits.
 
-    def attempt(penalty: Array) -> tuple[Array, Array]:
-        def fit(gram: Array, combinations: Array) -> Array:
-            return project(basis, gram, penalty, combinations, refinements=0)
+    A ladder's penalty is weakened only while that clearly helps one of its rungs.
+    """
+    shape, (terms, targets) = problem.moment.shape, problem.moment.shape[2:]
+    problems = jax.tree.map(lambda field: field.reshape(-1, *field.shape[2:]), problem)
+    fits, margin = len(problems.gram), 1 + _TIE_IN_ROWS / tiles.rows.weights.sum()
+    is_on_rung = jnp.less_equal(basis.kind[:, None], RUNGS[None])
 
-        fitted = jax.vmap(jax.vmap(fit, (0, None)))(training, combinations)
-        miss = combinations[:, None] - fitted
-        return jnp.sum(miss * (grams @ miss)), fitted
+    def solve(penalty: Array, problem: _Problem) -> tuple[Array, Array]:
+        factor = damped_factor(basis, problem.gram, penalty, problem.gram[0, 0])
+        fitted = factor.solve_leading(problem.moment, is_on_rung)
+        slack = jnp.tensordot(problem.held_gram, fitted, 1) - 2 * problem.held_moment[:, None]
+        return (fitted * slack).sum(axis=(0, 2)), fitted
 
-    losses, fitted = jax.lax.map(attempt, penalties.astype(grams.dtype))
-    losses = jnp.where(jnp.isnan(losses), jnp.inf, jnp.maximum(losses, 0))
-    best = jnp.argmax(losses <= losses.min() * (1 + _TIE_IN_ROWS / rows.weights.sum()) + 1e-12)
-    return best, fitted[best]
+    def climb(penalty: Array) -> tuple[Array, Array]:
+        at_once = block_size(fits, 4 * terms**2, cpu=1)
+        changes, fitted = map_blocks(partial(solve, penalty), problems, at_once)
+        losses = squares + changes.sum(axis=0)
+        return jnp.where(jnp.isnan(losses), jnp.inf, jnp.maximum(losses, 0)), fitted
+
+    def skip(_: Array) -> tuple[Array, Array]:
+        nothing = jnp.zeros((fits, terms, len(RUNGS), targets), squares.dtype)
+        return jnp.full(len(RUNGS), jnp.inf, squares.dtype), nothing
+
+    def weaken(state: tuple[Array, Array], step: tuple[Array, Any]) -> tuple[Any, Any]:
+        (before, is_hopeful), (penalties, is_distinct) = state, step
+        losses, fitted = map_blocks(
+            lambda ladder: jax.lax.cond(ladder[0], climb, skip, ladder[1]),
+            (is_hopeful & is_distinct, penalties),
+            block_size(len(penalties), 4 * fits * terms**2, cpu=1),
+        )
+        return (losses, (losses * margin < before).any(axis=1)), (losses, fitted)
+
+    count = ladders.shape[1]
+    first = jnp.full((count, len(RUNGS)), jnp.inf, squares.dtype), jnp.ones(count, bool)
+    steps = ladders, menu.is_distinct(np.asarray(data.dictionary.basis.kind))
+    losses, fitted = jax.lax.scan(weaken, first, steps)[1]
+    losses = losses[tuple(menu.places)]
+    pick = jnp.argmax(losses <= losses.min() * margin + 1e-12).astype(jnp.int32)
+    strength, ladder, rung = jnp.asarray(menu.places)[:, pick]
+    return pick, fitted[strength, ladder, :, :, rung].reshape(shape)

@@ -1,9 +1,106 @@
-"""Statistics that are functions of several means. Leading axes are kept."""
+"""Statistics as functions of the means of some targets, which are functions of the outcome.
+
+A measure's `targets(y, which)` gives some of its `width` targets. Its `combine` makes the statistic
+from means shaped (..., coalition, target), where the first coalition is the old sample.
+"""
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
+from jaxcause.core.attribution.data import Tiles
 from jaxcause.core.device import jit
+
+Outcome = Float[Array, "row 1"]
+Which = Int[Array, " target"]
+Targets = Float[Array, "row target"]
+Means = Float[Array, "*batch coalition target"]
+Statistics = Float[Array, "*batch coalition"]
+
+
+class Mean(NamedTuple):
+    @property
+    def width(self) -> int:
+        return 1
+
+    def targets(self, y: Outcome, which: Which) -> Targets:
+        return y
+
+
+class Shares(NamedTuple):
+    """The CDF on a grid. Like `Mean`, it needs no combining."""
+
+    grid: Float[Array, " point"]
+
+    @property
+    def width(self) -> int:
+        return len(self.grid)
+
+    def targets(self, y: Outcome, which: Which) -> Targets:
+        return (y <= self.grid[which][None]).astype(y.dtype)
+
+
+class Variance(NamedTuple):
+    centre: Float[Array, ""]
+
+    @property
+    def width(self) -> int:
+        return 2
+
+    def targets(self, y: Outcome, which: Which) -> Targets:
+        return (y - self.centre) * jnp.where(which[None] == 1, y - self.centre, 1)
+
+    def combine(self, means: Means) -> Statistics:
+        return variance(means)
+
+
+class InverseCdf(NamedTuple):
+    """A quantile. Its interval is rough where few rows lie beyond it, or many share its value."""
+
+    cdf: Shares
+    level: Float[Array, ""]
+    has_thin_tail: Bool[Array, " 2"]
+    has_ties: Bool[Array, ""]
+
+    @property
+    def width(self) -> int:
+        return self.cdf.width
+
+    def targets(self, y: Outcome, which: Which) -> Targets:
+        return self.cdf.targets(y, which)
+
+    def combine(self, means: Means) -> Statistics:
+        return quantile(means, self.cdf.grid, self.level)
+
+
+class Wasserstein(NamedTuple):
+    edges: Float[Array, " edge"]
+
+    @property
+    def width(self) -> int:
+        return len(self.edges) - 1
+
+    def targets(self, y: Outcome, which: Which) -> Targets:
+        """1{y <= u} averaged over u in each bin, so that areas are exact even in a wide one."""
+        low, high = self.edges[which][None], self.edges[which + 1][None]
+        return jnp.where(y <= low, 1, jnp.where(y < high, (high - y) / (high - low), 0))
+
+    def combine(self, means: Means) -> Statistics:
+        return wasserstein(means, jnp.diff(self.edges))
+
+
+Measure = Mean | Shares | Variance | InverseCdf | Wasserstein
+
+
+@jit
+def centred_targets(
+    measure: Measure, tiles: Tiles, which: Which
+) -> tuple[Targets, Float[Array, " target"]]:
+    """The targets less their means, which would cost digits, and those means."""
+    values, weights = measure.targets(tiles.outcome[:, None], which), tiles.rows.weights
+    centres = weights @ values / weights.sum()
+    return values - centres[None], centres
 
 
 @jit

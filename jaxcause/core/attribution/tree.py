@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 
 from jaxcause.core.attribution.rows import Rows
 from jaxcause.core.attribution.structure import Structure
-from jaxcause.core.device import jit
+from jaxcause.core.blocks import map_blocks
+from jaxcause.core.device import block_size, jit
 from jaxcause.core.learners.protocol import Learner
 
 
@@ -133,7 +134,7 @@ def run_tasks(
 
     def run(fits: Fits, task: Array) -> tuple[Fits, None]:
         fold, node = task
-        features = columns * nodes.blocks[node][column_blocks][None]
+        features = columns[:, : len(column_blocks)] * nodes.blocks[node][column_blocks][None]
         weights = rows.weights_in(rows.trains[fold]) * rows.per_row(
             nodes.samples[node][rows.sample]
         )
@@ -144,11 +145,12 @@ def run_tasks(
             return learner.predict(model, features), jnp.all(getattr(model, "is_converged", True))
 
         targets = fits.working[nodes.parent[node]]
-        if targets.shape[1] == 1:  # Learners from outside JAX cannot be vmapped.
-            predicted, is_converged = fit_and_predict(targets[:, 0])
-        else:
-            predicted, is_converged = jax.vmap(fit_and_predict, 1, (1, 0))(targets)
-        predicted = predicted.reshape(targets.shape).astype(targets.dtype)
+        # A learner from outside JAX cannot be vmapped, and says so.
+        is_batched = targets.shape[1] > 1 and getattr(learner, "is_traceable", True)
+        predicted, is_converged = map_blocks(
+            fit_and_predict, targets.T, targets.shape[1] if is_batched else 1
+        )
+        predicted = predicted.T.astype(targets.dtype)
         is_own = rows.per_row(rows.fold == fold)[:, None]
         return Fits(
             fits.working.at[node].set(predicted),
@@ -157,6 +159,25 @@ def run_tasks(
         ), None
 
     return jax.lax.scan(run, fits, tasks)[0] if len(tasks) else fits
+
+
+@jit(static_argnames=("learner", "classify"))
+def fit_nodes(
+    learner: Learner,
+    key: PRNGKeyArray,
+    columns: Float[Array, "row column"],
+    column_blocks: Int[Array, " column"],
+    rows: Rows,
+    nodes: Nodes,
+    targets: Float[Array, "row target"],
+    *,
+    classify: bool = False,
+) -> Fits:
+    """Do all the tasks. Columns beyond `column_blocks` are not used."""
+    fits, tasks = start_fits(nodes, targets), jnp.asarray(all_tasks(nodes, rows))
+    return run_tasks(
+        learner, key, columns, column_blocks, rows, nodes, fits, tasks, classify=classify
+    )
 
 
 @jit(static_argnames=("corrected", "adjusted"))
@@ -171,6 +192,7 @@ def chain_scores(
     adjusted: bool = False,
 ) -> Float[Array, "row coalition target"]:
     """Each row's score for each coalition, as `polynomial.coalition_scores` gives it."""
+    nodes = jax.tree.map(jnp.asarray, nodes)
     sample = rows.per_row(rows.sample)
     own_share = jnp.where(sample == 1, rows.new_share(), 1 - rows.new_share())
     pooling = own_share + (1 - own_share) * jnp.exp(log_ratios[:, 0]) if adjusted else 1
@@ -188,4 +210,5 @@ def chain_scores(
             jax.lax.scan(correct, score, (chain.nodes, chain.switched))[0] if corrected else score
         )
 
-    return jax.lax.map(one_coalition, chains).transpose(1, 0, 2)
+    at_once = block_size(len(chains.nodes), 4 * held_out[0].size, cpu=1)
+    return map_blocks(one_coalition, chains, at_once).transpose(1, 0, 2)

@@ -35,6 +35,11 @@ def block_size(count: int, entries: int, *, cpu: int | None = None) -> int:
     return max(1, min(count, size))
 
 
+def working_sizes(*sizes: int) -> list[int]:
+    """The sizes worth a program each, rising. An accelerator does all its work at the largest."""
+    return sorted(set(sizes)) if hardware.is_cpu() else [max(sizes)]
+
+
 def unbatched_on_cpu(function: Callable[..., Any]) -> Callable[..., Any]:
     """Under `vmap` on a CPU, run `function` once for each member of the batch.
 

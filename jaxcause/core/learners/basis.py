@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from jaxcause.core.checks import SettingError
 from jaxcause.core.learners.rows import Column, Features, ratio_or_zero
+from jaxcause.core.products import polynomial
 
 MAX_TERMS = 5_000
 
@@ -68,11 +68,10 @@ def fit_basis(features: Features, shares: Column, degree: int) -> Basis:
         jnp.where(is_binary & (standard.factor > 0), 1 / (high - low), standard.factor),
     )
     centre, factor = fit_scaling(_with_products(factors.apply(features)), shares)
-    left, right = np.triu_indices(width)
-    is_repeat = jnp.pad(is_binary[left] & (left == right), (width, 0))
+    left, right = (factor[1:] for factor in polynomial(width, 2))
+    is_repeat = is_binary[right - 1] & (left == right)
     return Basis(factors, Scaling(centre, jnp.where(is_repeat, 0, factor)))
 
 
 def _with_products(columns: Features) -> Float[Array, "row term"]:
-    left, right = np.triu_indices(columns.shape[1])
-    return jnp.concatenate([columns, columns[:, left] * columns[:, right]], axis=1)
+    return polynomial(columns.shape[1], 2).expand(columns)[1:].T

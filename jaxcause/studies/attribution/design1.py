@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxcause.core.attribution import (
     coalition_scores,
     cross_fitting,
+    estimate,
     fit_nuisances,
     linearize,
     stack_samples,
@@ -33,8 +35,9 @@ PANELS = {
     "d": "both wrong",
     "e": "networks",
     "f": "boosting",
+    "g": "our defaults",
 }
-_QUICK_REPLICATES = 1000
+_QUICK_REPLICATES = dict.fromkeys(POLYNOMIAL_PANELS, 1000) | {"e": 10, "f": 50, "g": 200}
 
 
 def replicate(key: PRNGKeyArray, panel: str = "a") -> dict[str, Any]:
@@ -55,25 +58,37 @@ def replicate(key: PRNGKeyArray, panel: str = "a") -> dict[str, Any]:
     return {**values, "is_converged": info.is_converged}
 
 
+def default_replicate(key: PRNGKeyArray) -> dict[str, Any]:
+    """What `attribute_change` gives with no options."""
+    data_key, fit_key = jax.random.split(key)
+    shapley, info = estimate(fit_key, *model.draw_samples(data_key))
+    return shapley._asdict() | {"is_converged": info.is_converged}
+
+
 def run(
     *,
     replicates: int | None = None,
     seed: int = 0,
-    panel: str | Sequence[str] = "abcd",
+    panel: str | Sequence[str] = "abcdg",
     **engine: Any,
 ) -> Study:
-    """`panel` is one letter from a to f, or several."""
+    """`panel` is one letter from a to g, or several."""
     letters = [check_choice("panel", p, list(PANELS)) for p in dict.fromkeys(panel) if p != ","]
     if not letters:
         raise InputError(f"panel must name at least one of {', '.join(PANELS)}.")
     tables, notes, described = [], [], []
     for letter in letters:
-        count = replicates or flexible_panels.QUICK_REPLICATES.get(letter, _QUICK_REPLICATES)
+        count = replicates or _QUICK_REPLICATES[letter]
         function = replicate if letter in POLYNOMIAL_PANELS else flexible_panels.replicate
-        experiment = partial(function, panel=letter)
+        experiment = default_replicate if letter == "g" else partial(function, panel=letter)
         values = simulate(experiment, count, seed=seed, name=f"panel-{letter}", **engine).values
-        tables += [_errors(letter, method, values[method]) for method in model.METHODS]
         described.append(f"Panel {letter}: {PANELS[letter]}, {count:,} replicates.")
+        if letter == "g":
+            tables.append(_default_errors(values))
+            covered = ", ".join(f"{share:.3f}" for share in tables[-1]["coverage"])
+            described.append(f"Its 95% intervals cover {covered}.")
+        else:
+            tables += [_errors(letter, method, values[method]) for method in model.METHODS]
         if failed := int(np.sum(~values["is_converged"])):
             notes.append(
                 f"Panel {letter} includes {failed} replicates where a fit did not converge."
@@ -88,23 +103,34 @@ def run(
         _draw,
         display=table.pivot(index=["panel", "method"], columns="quantity", values="mae")
         .reindex(columns=model.QUANTITIES)
-        .round(3),
+        .map("{:.3f}".format, na_action="ignore")
+        .fillna(""),
         notes=tuple(notes),
     )
 
 
 def _errors(panel: str, method: str, estimates: np.ndarray) -> pd.DataFrame:
-    truth = model.true_quantities()
+    """`estimates` are of all the quantities, or of the last few."""
+    last = slice(-estimates.shape[1], None)
+    truth = model.true_quantities()[last]
     errors = np.abs(estimates - truth)
     return pd.DataFrame(
         {
             "panel": panel,
             "method": method,
-            "quantity": model.QUANTITIES,
+            "quantity": model.QUANTITIES[last],
             "truth": truth,
             "mae": errors.mean(axis=0),
             "mc_error": errors.std(axis=0, ddof=1) / np.sqrt(len(errors)),
         }
+    )
+
+
+def _default_errors(values: dict[str, np.ndarray]) -> pd.DataFrame:
+    table = _errors("g", "default", values["estimate"])
+    truth = table["truth"].to_numpy()
+    return table.assign(
+        coverage=((values["ci_low"] <= truth) & (truth <= values["ci_high"])).mean(0)
     )
 
 

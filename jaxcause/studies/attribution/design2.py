@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxcause.core.attribution import Sample, stack_samples
+from jaxcause.core.attribution import Sample, Settings, estimate, stack_samples
 from jaxcause.core.attribution.games import path_game
 from jaxcause.core.attribution.rows import single_split
 from jaxcause.core.device import unbatched_on_cpu
@@ -82,6 +82,19 @@ def replicate(key: PRNGKeyArray, causes: int = 10) -> dict[str, Any]:
     return {**unbatched_on_cpu(path_values)(fit_key, old, new), "truth": truth}
 
 
+def default_replicate(key: PRNGKeyArray, causes: int = 10) -> dict[str, Any]:
+    """On the same data, what `attribute_change` gives when it is only asked for a path."""
+    data_key, fit_key = jax.random.split(key)
+    old, new, truth = draw_samples(data_key, causes)
+    path, info = estimate(fit_key, old, new, Settings(decomposition="path"))
+    return {
+        "default": path.estimate,
+        "coverage": jnp.mean((path.ci_low <= truth) & (truth <= path.ci_high)),
+        "truth": truth,
+        "is_converged": info.is_converged,
+    }
+
+
 def run(
     *,
     replicates: int | None = None,
@@ -100,27 +113,40 @@ def run(
     count = replicates or _QUICK_REPLICATES
     records, notes = [], []
     for length in lengths:
-        experiment = partial(replicate, causes=length)
-        values = simulate(experiment, count, seed=seed, name=f"causes-{length}", **engine).values
-        for method in METHODS:
-            worst = np.abs(values[method] - values["truth"]).max(axis=1)
-            records.append((length, method, worst.mean(), worst.std(ddof=1) / count**0.5, count))
-        if failed := int(np.sum(~values["is_converged"])):
-            notes.append(f"With {length} causes a fit did not converge in {failed} replicates.")
-    table = pd.DataFrame(
-        records, columns=["causes", "method", "max_error", "mc_error", "replicates"]
-    )
+        for name, function, methods in (
+            (f"causes-{length}", replicate, METHODS),
+            (f"default-{length}", default_replicate, ("default",)),
+        ):
+            experiment = partial(function, causes=length)
+            values = simulate(experiment, count, seed=seed, name=name, **engine).values
+            records += [{"causes": length, **_largest_error(values, each)} for each in methods]
+            if failed := int(np.sum(~values["is_converged"])):
+                notes.append(f"In {name} a fit did not converge in {failed} replicates.")
+    table = pd.DataFrame(records)
+    display = table.pivot(index="causes", columns="method", values="max_error")
+    display["default's coverage"] = table.groupby("causes")["coverage"].max()
     return Study(
         "attribution-2",
         "largest error of the path values in Design 2",
         f"The mean over {count:,} replicates; Monte Carlo errors are at most "
         f"{table.mc_error.max():.2g}. {ROWS:,} rows a sample, of which {TRAINING_ROWS} train "
-        "cross-validated lassos.",
+        "cross-validated lassos. The default cross-fits on all rows.",
         table,
         _draw,
-        display=table.pivot(index="causes", columns="method", values="max_error").round(3),
+        display=display.round(3),
         notes=tuple(notes),
     )
+
+
+def _largest_error(values: dict[str, np.ndarray], method: str) -> dict[str, Any]:
+    worst = np.abs(values[method] - values["truth"]).max(axis=1)
+    return {
+        "method": method,
+        "max_error": worst.mean(),
+        "mc_error": worst.std(ddof=1) / len(worst) ** 0.5,
+        "replicates": len(worst),
+        "coverage": np.mean(values.get("coverage", np.nan)),
+    }
 
 
 def _draw(table: pd.DataFrame) -> Any:

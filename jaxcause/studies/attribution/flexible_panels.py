@@ -12,7 +12,6 @@ from jaxcause.studies.attribution.learned import counterfactual_means
 
 # The paper takes scikit-learn's defaults, which let a leaf hold a single row.
 LEARNERS: dict[str, Learner] = {"e": Network(), "f": Boosting(min_leaf=1)}
-QUICK_REPLICATES = {"e": 10, "f": 50}
 
 
 def replicate(key: PRNGKeyArray, panel: str = "e") -> dict[str, Any]:

@@ -25,16 +25,9 @@ def counterfactual_means(
     structure = ordered_structure(columns.shape[1])
 
     def fit(key: PRNGKeyArray, nodes: tree.Nodes, target: Array, classify: bool) -> tree.Fits:
-        return tree.run_tasks(
-            classifier if classify else regressor,
-            key,
-            columns,
-            jnp.arange(columns.shape[1]),
-            rows,
-            nodes,
-            tree.start_fits(nodes, target[:, None]),
-            jnp.asarray(tree.all_tasks(nodes, rows)),
-            classify=classify,
+        learner, blocks = classifier if classify else regressor, jnp.arange(columns.shape[1])
+        return tree.fit_nodes(
+            learner, key, columns, blocks, rows, nodes, target[:, None], classify=classify
         )
 
     classifier_key, regressor_key = jax.random.split(key)

@@ -1,0 +1,111 @@
+"""The second step: the classifiers, and the density ratios that they give."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxcause.core.attribution import tree
+from jaxcause.core.attribution.basis import DEGREES, Basis, Kind, polynomial_basis
+from jaxcause.core.attribution.candidates import CLASSIFIERS
+from jaxcause.core.attribution.data import Data, Tiles
+from jaxcause.core.attribution.logistic import Logits, fit_folds, fit_logits, predict_logits
+from jaxcause.core.attribution.ratios import Overlap, density_ratios
+from jaxcause.core.attribution.selection import choose_classifiers
+from jaxcause.core.attribution.settings import Settings
+from jaxcause.core.device import jit
+
+
+class Weights(NamedTuple):
+    """`picks` are the choices of "auto", and `unconverged` counts the fits that stopped early."""
+
+    log_ratios: Float[Array, "row block"]
+    overlap: Overlap
+    picks: Int[Array, " block"]
+    unconverged: Int[Array, ""]
+
+
+def fit_weights(
+    key: PRNGKeyArray,
+    data: Data,
+    settings: Settings,
+    fit_nodes: Callable[..., tree.Fits] = tree.fit_nodes,
+) -> Weights:
+    classifier, calibration = settings.classifier_used, settings.calibration_used
+    if isinstance(classifier, str):
+        return _on_basis(data, settings.clip, name=classifier, calibration=calibration)
+    (columns, _, rows), nodes = data.tiles, tree.plan_classifiers(data.model.structure)
+    target = rows.is_new[:, None]
+    fits = fit_nodes(
+        classifier, key, columns, data.column_blocks, rows, nodes, target, classify=True
+    )
+    return _from_learner(data, fits, settings.clip, calibration=calibration)
+
+
+@jit(static_argnames=("name", "calibration"))
+def _on_basis(data: Data, clip: float, *, name: str, calibration: str | None) -> Weights:
+    sets, tiles = data.model.structure.classifier_sets, data.merged or data.tiles
+    if name == "auto":
+        basis, logits, picks = _cross_validated(data, tiles)
+    else:
+        basis, picks = polynomial_basis(data.model, DEGREES[name]), jnp.zeros(len(sets), jnp.int32)
+        logits = fit_logits(basis, basis.restricted(sets), tiles.columns, tiles.rows)
+    log_odds = predict_logits(basis, logits.coefficients, data.tiles.columns, data.tiles.rows)
+    return _weights(data, log_odds, clip, calibration, picks, (~logits.is_converged).sum())
+
+
+@jit(static_argnames="calibration")
+def _from_learner(data: Data, fits: tree.Fits, clip: float, *, calibration: str | None) -> Weights:
+    log_odds = fits.held_out[1:, :, 0].T
+    picks = np.zeros(log_odds.shape[1], np.int32)
+    return _weights(data, log_odds, clip, calibration, picks, fits.unconverged)
+
+
+def _weights(
+    data: Data,
+    log_odds: Array,
+    clip: float,
+    calibration: str | None,
+    picks: Any,
+    unconverged: Array,
+) -> Weights:
+    signs = data.model.structure.ratio_signs
+    ratios = density_ratios(log_odds, signs, data.tiles.rows, clip, calibration)
+    return Weights(*ratios, picks[signs.argmax(axis=1)], unconverged)
+
+
+def _cross_validated(data: Data, tiles: Tiles) -> tuple[Basis, Logits, Int[Array, " set"]]:
+    """Fit linear classifiers, choose around them, and go on from them where another is chosen."""
+    assert data.tuning is not None
+    basis, sets = data.dictionary.basis, data.model.structure.classifier_sets
+    straight = int(np.sum(basis.kind <= Kind.MAIN))
+    linear = basis.take(slice(straight))
+    light = CLASSIFIERS.penalties(data, sets, jnp.zeros(len(sets), int))[:, :straight]
+    start = trial = fit_logits(linear, light, tiles.columns, tiles.rows)
+    if (tuning := data.tuning.tiles or tiles) is not tiles:
+        trial = fit_logits(linear, light, tuning.columns, tuning.rows)
+    # The folds' average, so that no fold's classifier gives its held-out rows away.
+    log_odds = trial.coefficients.mean(axis=1) @ linear.products.expand(tuning.columns)
+    picks = choose_classifiers(data, tuning, log_odds.T)
+    penalties, sizes = CLASSIFIERS.penalties(data, sets, picks), data.dictionary.sizes
+
+    def refit(size: int, penalty: Array, start: Logits) -> Logits:
+        own = jnp.argsort(jnp.isinf(penalty), stable=True)[:size]
+        first = jnp.where(jnp.isinf(penalty)[None], 0, start.coefficients)[:, own]
+        found = fit_folds(basis.take(own), penalty[own], tiles.columns, tiles.rows, first)
+        spread = jnp.zeros_like(start.coefficients).at[:, own].set(found.coefficients)
+        return Logits(spread, found.is_converged)
+
+    def one_set(task: tuple[Array, Array, Logits]) -> Logits:
+        pick, penalty, start = task
+        size = (jnp.isfinite(penalty).sum() > np.array(sizes)).sum()
+        ways: list[Any] = [lambda _, start: start, *(partial(refit, each) for each in sizes)]
+        return jax.lax.switch(jnp.where(pick == 0, 0, 1 + size), ways, penalty, start)
+
+    padded = jnp.pad(start.coefficients, ((0, 0), (0, 0), (0, len(basis.kind) - straight)))
+    tasks = picks, penalties, start._replace(coefficients=padded)
+    return basis, jax.lax.map(one_set, tasks), picks
