@@ -13,6 +13,7 @@ nav:
   - Tools:
       - files.md
       - simulation.md
+      - devices.md
       - learners.md
       - attribution_studies.md
   - Reference:
