@@ -35,10 +35,13 @@ class Checkout:
 
     def __call__(self) -> float | None:
         """None if that checkout cannot do the work."""
-        pickle.dump(self._request, self._process.stdin)
-        self._process.stdin.flush()
-        self._request = None
-        return pickle.load(self._process.stdout)
+        request, self._request = self._request, None
+        try:
+            pickle.dump(request, self._process.stdin)
+            self._process.stdin.flush()
+            return pickle.load(self._process.stdout)
+        except (BrokenPipeError, EOFError):
+            return None
 
     def close(self) -> None:
         self._process.communicate()
@@ -62,7 +65,7 @@ def _serve() -> None:
             began = time.perf_counter()
             jax.block_until_ready(run(data))
             pickle.dump(time.perf_counter() - began, replies)
-        except (AttributeError, ImportError, TypeError, ValueError) as error:
+        except Exception as error:
             print(f"The other checkout cannot do this work: {error!r}", file=sys.stderr)
             pickle.dump(None, replies)
 

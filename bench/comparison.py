@@ -2,7 +2,8 @@
 
 import gc
 import statistics
-from collections.abc import Callable, Sequence
+import traceback
+from collections.abc import Callable, Collection, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
@@ -56,7 +57,7 @@ class Work:
 class Measured:
     """Seconds and gigabytes. `growth` is in time and in memory; a target is (text, is met).
 
-    `other` is another checkout's first and warm times.
+    `other` is another checkout's first and warm times. `error` says why there are no figures.
     """
 
     name: str
@@ -68,11 +69,30 @@ class Measured:
     peers: list[tuple[str, float, float | None]] = field(default_factory=list)
     targets: list[tuple[str, bool]] = field(default_factory=list)
     other: tuple[float, float | None] | None = None
+    error: str | None = None
+
+
+def attempted(name: str, measure: Callable[..., Measured], *args: Any) -> Measured:
+    try:
+        return measure(*args)
+    except Exception as error:
+        return failed(name, error)
+
+
+def failed(name: str, error: Exception) -> Measured:
+    traceback.print_exception(error)
+    return Measured(name, error=type(error).__name__)
 
 
 def measure(family: str, position: int, against: Path | None = None) -> Measured:
     """Call this in a new process. No peer is imported before our memory has been read."""
-    work = import_module(f"bench.{family}").works()[position]
+    try:
+        return _measure(import_module(f"bench.{family}").works()[position], against)
+    finally:  # DoWhy's idle workers would keep this process from ending.
+        import_module("joblib.externals.loky").get_reusable_executor(reuse=True).shutdown()
+
+
+def _measure(work: Work, against: Path | None) -> Measured:
     for name in jc.__all__:
         getattr(jc, name)
     imports, data = peak_gigabytes(), work.make(work.size)
@@ -87,11 +107,12 @@ def measure(family: str, position: int, against: Path | None = None) -> Measured
     is_hasty = first > 3 * _SLOW_SECONDS and not (work.peers or work.limit or against)
     calls = calls if is_hasty else {"ours": ours, **calls}
     if against is None:
-        seconds, answers = in_turns(calls)
+        seconds, answers = in_turns(calls, ["ours"])
     else:
         with closing(Checkout(against, work.make, work.run, work.size)) as other:
             other_first = other()
-            seconds, answers = in_turns(calls | ({"other": other} if other_first else {}))
+            calls |= {"other": other} if other_first else {}
+            seconds, answers = in_turns(calls, ["ours", "other"])
         found.other = (other_first, seconds["other"]) if other_first else None
     found.warm, found.floor = seconds.get("ours"), (floor.name, floor.times * seconds[floor.name])
     for peer in work.peers:
@@ -102,21 +123,22 @@ def measure(family: str, position: int, against: Path | None = None) -> Measured
     if work.most_floors is not None:
         is_near = seconds["ours"] <= work.most_floors * found.floor[1]
         found.targets.append((f"{work.most_floors:g} floors", is_near))
-    # DoWhy's idle workers would keep this process from ending.
-    import_module("joblib.externals.loky").get_reusable_executor(reuse=True).shutdown()
     return found
 
 
-def in_turns(calls: dict[str, Call]) -> tuple[dict[str, float], dict[str, Any]]:
+def in_turns(
+    calls: dict[str, Call], warm: Collection[str] = ()
+) -> tuple[dict[str, float], dict[str, Any]]:
     """Median seconds, and answers. Taking turns lets a slow spell of the machine meet all alike.
 
-    A call's first time is not counted, unless it is so slow that it is the only one.
+    A call's first time is not counted, unless it is so slow that it is the only one. Those that
+    are `warm` have had theirs, and give no answer.
     """
     times: dict[str, list[float]] = {name: [] for name in calls}
     answers = {}
     for round_number in range(_ROUNDS):
         for name, call in calls.items():
-            if name not in answers and round_number == 0:
+            if name not in warm and round_number == 0:
                 first, answers[name] = _once(call)
                 if first > _SLOW_SECONDS:
                     times[name].append(first)
@@ -144,5 +166,5 @@ def _growth(work: Work, ours: Call, imports: float) -> tuple[float, float]:
     peak, larger = peak_gigabytes(), partial(work.run, work.make(10 * work.size))
     timed(larger, 0)
     memory = (peak_gigabytes() - imports) / (peak - imports)
-    seconds, _ = in_turns({"small": ours, "large": larger})
+    seconds, _ = in_turns({"small": ours, "large": larger}, ["small", "large"])
     return seconds["large"] / seconds["small"], memory

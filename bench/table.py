@@ -1,6 +1,6 @@
-"""`make bench`: every family beside its peers, written into docs/speed.md.
+"""`make bench`: every family beside its peers, with a table for each part.
 
-With names, as in `python -m bench.table effects starts`, those rows are only printed.
+A row that fails is marked, the rest go on, and the exit status is 1.
 """
 
 import argparse
@@ -8,6 +8,7 @@ import os
 import platform
 import re
 import subprocess
+import sys
 import time
 from collections.abc import Iterator
 from importlib import import_module
@@ -17,11 +18,19 @@ from pathlib import Path
 import jax
 
 from bench import starts
-from bench.comparison import Measured, measure
+from bench.comparison import Measured, attempted, failed, measure
 from bench.harness import in_new_process
 from jaxcause.writing import write_text
 
-PARTS = ("attribution", "effects", "direction", "ecological", "noisy_or", "reading", "starts")
+PARTS = {
+    "attribution": "Attribution",
+    "effects": "Effects",
+    "direction": "Direction",
+    "ecological": "Ecological inference",
+    "noisy_or": "Noisy-OR",
+    "reading": "Reading files",
+    "starts": "New processes",
+}
 PAGE = Path(__file__).parent.parent / "docs" / "speed.md"
 OPENING, CLOSING = "<!-- make bench writes from here -->", "<!-- to here -->"
 HEADER = (
@@ -33,15 +42,22 @@ _LIBRARIES = ("jax", "dowhy", "pyfixest", "marginaleffects", "statsmodels", "lin
 
 
 def measured(part: str, against: Path | None) -> Iterator[Measured]:
-    if part == "starts":
-        yield from starts.measure(against)
-        return
-    for position in range(len(import_module(f"bench.{part}").works())):
-        yield in_new_process(measure, part, position, against)
+    try:
+        if part == "starts":
+            yield from starts.measure(against)
+            return
+        names = [work.name for work in import_module(f"bench.{part}").works()]
+        for position, name in enumerate(names):
+            yield attempted(name, in_new_process, measure, part, position, against)
+    except Exception as error:
+        yield failed(f"The rest of `{part}`", error)
 
 
 def lines(found: Measured, is_compared: bool = False) -> list[str]:
     """A line for each peer, or one if there is none."""
+    if found.error is not None:
+        blanks = [""] * (len(HEADER) - 2 + 2 * is_compared)
+        return [_line([found.name, *blanks, f"**failed**: {found.error}"])]
     floor = "" if found.floor is None else f"{_seconds(found.floor[1])} ({found.floor[0]})"
     growth = ", ".join(f"{each:.1f}x" for each in found.growth or ())
     peak = "" if found.peak is None else f"{found.peak:.2f}"
@@ -60,28 +76,47 @@ def lines(found: Measured, is_compared: bool = False) -> list[str]:
     return [_line(row) for row in rows]
 
 
+def _gains(found: Measured) -> dict[str, float]:
+    """The other checkout's times over ours."""
+    both = zip(("first", "warm"), found.other or (), (found.first, found.warm), strict=False)
+    return {call: theirs / ours for call, theirs, ours in both if theirs is not None}
+
+
 def _beside_the_other(found: Measured) -> list[str]:
     if found.other is None:
         return ["cannot", ""]
-    first, warm = found.other
-    gain = first / found.first if warm is None else warm / found.warm
-    shown = f"{gain:.2f}x" if gain < 10 else f"{gain:,.0f}x"
     times = ", ".join(_seconds(each) for each in found.other if each is not None)
-    return [times, shown if gain >= LEAST_GAIN else f"**{shown}**"]
+    return [times, ", ".join(map(_gain, _gains(found).values()))]
+
+
+def _gain(gain: float) -> str:
+    shown = f"{gain:.2f}x" if gain < 10 else f"{gain:,.0f}x"
+    return shown if gain >= LEAST_GAIN else f"**{shown}**"
+
+
+def troubles(found: Measured) -> list[str]:
+    if found.error is not None:
+        return [f"Failed: {found.name} ({found.error})"]
+    slower = {call: 1 / gain - 1 for call, gain in _gains(found).items() if gain < LEAST_GAIN}
+    return [f"{loss:.0%} slower, {call} call: {found.name}" for call, loss in slower.items()]
 
 
 def heading(other: str | None) -> list[str]:
     cells = list(HEADER)
     if other is not None:
         at = cells.index("Peer")
-        cells[at:at] = f"{other}: first, warm", f"Gain on {other}"
+        cells[at:at] = f"{other}: first, warm", "Gain: first, warm"
     return [_line(cells), "|" + "---|" * len(cells)]
 
 
-def with_table(page: str, table: list[str], machine: str) -> str:
+def with_table(page: str, part: str, table: list[str], machine: str) -> str:
+    """The page with this part's table in place of its last. Other parts' tables stay."""
     before, after = page[: page.index(OPENING)], page[page.index(CLOSING) :]
-    block = [OPENING, "", *table, "", machine, "", ""]
-    return before + "\n".join(block) + after
+    written = page[len(before) : -len(after)]
+    tables = dict(re.findall(r"^## (.+)\n\n((?:\|.*\n)+)", written, re.M))
+    tables[PARTS[part]] = "".join(f"{line}\n" for line in table)
+    parts = [f"## {title}\n\n{tables[title]}" for title in PARTS.values() if title in tables]
+    return before + "\n".join([f"{OPENING}\n", *parts, f"{machine}\n", after])
 
 
 def _verdicts(targets: list[tuple[str, bool]]) -> str:
@@ -125,6 +160,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--against", metavar="FOLDER", help="another checkout, timed in turns")
+    parser.add_argument("--write", action="store_true", help="put the tables in docs/speed.md")
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"There is no part {', '.join(unknown)}. Choose from {', '.join(PARTS)}.")
@@ -133,16 +169,19 @@ def main() -> None:
         parser.error(f"{against} is no checkout of jaxcause.")
 
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
-    began, table = time.perf_counter(), heading(against and _name_of(against))
-    print(*table, sep="\n")
+    other, rows = against and _name_of(against), []
     for part in args.parts or PARTS:
+        began, table = time.perf_counter(), heading(other)
+        print(f"\n{PARTS[part]}\n", *table, sep="\n", flush=True)
         for found in measured(part, against):
-            table += (rows := lines(found, against is not None))
-            print(*rows, sep="\n", flush=True)
-    print(f"\n{_machine()} It took {(time.perf_counter() - began) / 60:.0f} minutes.")
-    if not args.parts:
-        write_text(PAGE, with_table(PAGE.read_text(encoding="utf-8"), table, _machine()))
-        print(f"Wrote {PAGE}")
+            rows.append(found)
+            table += (shown := lines(found, against is not None))
+            print(*shown, sep="\n", flush=True)
+        print(f"It took {time.perf_counter() - began:.0f} s.")
+        if args.write and len(table) > len(heading(other)):
+            write_text(PAGE, with_table(PAGE.read_text(encoding="utf-8"), part, table, _machine()))
+    print("", _machine(), *(line for found in rows for line in troubles(found)), sep="\n")
+    sys.exit(1 if any(found.error for found in rows) else 0)
 
 
 if __name__ == "__main__":

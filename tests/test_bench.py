@@ -1,7 +1,9 @@
 """The speed table says what was measured, and which targets were missed."""
 
+import sys
 from contextlib import closing
 from functools import partial
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -25,15 +27,37 @@ def test_losses_and_misses_are_marked():
 @pytest.mark.parametrize(
     ("warm", "other", "cells"),
     [
-        (0.5, (3.0, 1.0), "3.0 s, 1.0 s | 2.00x"),
-        (0.5, (3.0, 0.4), "3.0 s, 400 ms | **0.80x**"),
+        (0.5, (3.0, 1.0), "3.0 s, 1.0 s | 1.50x, 2.00x"),
+        (0.5, (3.0, 0.4), "3.0 s, 400 ms | 1.50x, **0.80x**"),
+        (0.5, (1.0, 0.45), "1.0 s, 450 ms | **0.50x**, 0.90x"),
         (None, (3.0, None), "3.0 s | 1.50x"),
         (0.5, None, "cannot | "),
     ],
 )
 def test_the_gain_on_another_checkout(warm, other, cells):
-    (line,) = table.lines(Measured("Fit", 2.0, warm, other=other), is_compared=True)
+    found = Measured("Fit", 2.0, warm, other=other)
+    (line,) = table.lines(found, is_compared=True)
+    assert len(table.troubles(found)) == cells.count("**") // 2
     assert f"| {cells} |" in line and line.count("|") == table.heading("old")[0].count("|")
+
+
+def test_a_failing_row_stops_no_other(monkeypatch, capsys):
+    def measure(_, part, position, against):
+        return Measured(f"Row {position}", 1 / position)
+
+    works = [SimpleNamespace(name="Row 0"), SimpleNamespace(name="Row 1")]
+    monkeypatch.setitem(sys.modules, "bench.effects", SimpleNamespace(works=lambda: works))
+    monkeypatch.setitem(sys.modules, "bench.direction", None)
+    monkeypatch.setattr(table, "in_new_process", measure)
+    monkeypatch.setattr(table, "_machine", str)
+    monkeypatch.setattr(sys, "argv", ["table", "direction", "effects"])
+    monkeypatch.setenv("JAX_ENABLE_COMPILATION_CACHE", "false")
+    with pytest.raises(SystemExit, match="1"):
+        table.main()
+    printed = capsys.readouterr().out
+    assert "| Row 1 | 1.0 s |" in printed and "Failed: Row 0 (ZeroDivisionError)" in printed
+    assert "Failed: The rest of `direction`" in printed
+    assert len({line.count("|") for line in printed.splitlines() if "|" in line}) == 1
 
 
 def test_another_checkout_runs_its_own_code(tmp_path):
@@ -44,11 +68,13 @@ def test_another_checkout_runs_its_own_code(tmp_path):
     def run(size):
         import jaxcause
 
+        if size < 0:
+            sys.exit()
         return jaxcause.only_there(size) if size else jaxcause.simulate
 
-    for size in (1, 0):
+    for size in (1, 0, -1):
         with closing(Checkout(tmp_path, int, run, size)) as other:
-            assert [other() is not None for _ in range(2)] == [bool(size)] * 2
+            assert [other() is not None for _ in range(2)] == [size > 0] * 2
 
 
 @pytest.mark.parametrize(
@@ -75,9 +101,11 @@ def test_a_loops_trips_are_counted(limits, outer, inner):
     assert sorted(map(counted, loops)) == [inner, outer]
 
 
-def test_only_the_table_of_the_page_is_rewritten():
-    page = table.PAGE.read_text(encoding="utf-8")
-    once = table.with_table(page, ["| new |"], "Here.")
-    assert "| new |" in once and table.with_table(once, ["| new |"], "Here.") == once
-    assert once.split(table.OPENING)[0] == page.split(table.OPENING)[0]
-    assert once.split(table.CLOSING)[1] == page.split(table.CLOSING)[1]
+def test_only_one_parts_table_is_rewritten():
+    page = written = table.PAGE.read_text(encoding="utf-8")
+    for part, line in ("reading", "| kept |"), ("effects", "| stale |"), ("effects", "| fresh |"):
+        written = table.with_table(written, part, [line], "Here.")
+    assert written.index("| fresh |") < written.index("| kept |") and "| stale |" not in written
+    assert table.with_table(written, "reading", ["| kept |"], "Here.") == written
+    assert written.split(table.OPENING)[0] == page.split(table.OPENING)[0]
+    assert written.split(table.CLOSING)[1] == page.split(table.CLOSING)[1]
