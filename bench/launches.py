@@ -37,7 +37,7 @@ TARGETS |= {"noisy_or": 5000}
 LINEAR, LINEAR_TARGET = {"regressor": "linear", "classifier": "linear"}, 1500
 # No further data sets are run after this long.
 RUN_SECONDS = 30
-_STUDY_OPTIONS = {"attribution-1": {"panel": "abcdef"}, "attribution-2": {"causes": [10]}}
+_STUDY_OPTIONS = {"attribution-1": {"panel": "abcdefg"}, "attribution-2": {"causes": [10]}}
 
 
 class Count(NamedTuple):

@@ -24,12 +24,9 @@ def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> Pa
 
     given = folder or jax.config.values["jax_compilation_cache_dir"] or _user_cache() / "jaxcause"
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-    # A `Path` has already made one slash of an address's two.
-    if address := re.match(r"([A-Za-z][\w+.-]+):/(/?)(.*)", os.fspath(given)):
-        scheme, is_whole, rest = address.groups()
-        text = f"{scheme}://{'/' if scheme == 'file' and not is_whole else ''}{rest}"
-        _use(text, None)
-        return text
+    if address := as_address(given):
+        _use(address, None)
+        return address
 
     path = Path(given).expanduser().absolute()
     for missing in reversed([each for each in (path, *path.parents) if not each.is_dir()]):
@@ -44,6 +41,14 @@ def enable_compilation_cache(folder: str | os.PathLike[str] | None = None) -> Pa
             "nothing else."
         )
     return path
+
+
+def as_address(place: str | os.PathLike[str]) -> str | None:
+    """Its text if it is like `gs://bucket`, even after a `Path` has made one slash of the two."""
+    if found := re.match(r"([A-Za-z][\w+.-]+):/(/?)(.*)", os.fspath(place)):
+        scheme, is_whole, rest = found.groups()
+        return f"{scheme}://{'/' if scheme == 'file' and not is_whole else ''}{rest}"
+    return None
 
 
 def _use(folder: str | None, store: object) -> None:

@@ -58,12 +58,14 @@ def whole_numbers(text: str) -> list[int]:
 
 
 def run(args: argparse.Namespace) -> None:
+    from jaxcause.simulation.stored import local_folder
+
     if args.study is None and (args.format != "table" or args.plot):
         raise InputError("--format csv, --format json and --plot need one study. Name it.")
     for flag in given(args, *_OWNERS):
         if args.study != _OWNERS[flag]:
             raise InputError(f"--{flag} belongs to the study {_OWNERS[flag]}. Name that study.")
-    folder = Path(args.output)
+    folder = local_folder(args.output)
     folder.mkdir(parents=True, exist_ok=True)
     with _client(args) as client:
         for name in [args.study] if args.study else STUDIES:

@@ -26,6 +26,7 @@ from jaxcause.simulation.outputs import flatten, nest
 from jaxcause.simulation.program import NeedsStatic
 from jaxcause.simulation.result import Simulation
 from jaxcause.simulation.scenarios import expand
+from jaxcause.simulation.stored import local_folder
 from jaxcause.simulation.summaries import Tally
 
 PRECISIONS = ("float64", "float32")
@@ -175,7 +176,7 @@ def _check_signature(experiment: Any, has_scenarios: bool) -> None:
 
 
 def _folder(checkpoint: str | os.PathLike[str], name: str | None) -> Path:
-    folder = Path(checkpoint).expanduser()
+    folder = local_folder(checkpoint)
     # Escaped, so that no name leads out of the folder.
     return folder / quote(str(name), safe="").replace(".", "%2E") if name else folder
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxcause.cache import as_address
 from jaxcause.errors import InputError, Notes
 from jaxcause.simulation.batches import Batch
 from jaxcause.simulation.outputs import element_names
@@ -29,7 +30,7 @@ def read_checkpoint(folder: str | os.PathLike[str]) -> pd.DataFrame:
     The index is the scenario's position and the replicate's number. `attrs["manifest"]` has the
     seed, the scenarios and the outputs' shapes. The folder is not changed.
     """
-    path = Path(folder).expanduser()
+    path = local_folder(folder)
     if not (path / MANIFEST).is_file():
         inner = sorted(str(found.parent) for found in path.glob(f"*/{MANIFEST}"))
         hint = f" Name one of the runs inside it: {', '.join(inner)}." if inner else ""
@@ -48,6 +49,16 @@ def read_checkpoint(folder: str | os.PathLike[str]) -> pd.DataFrame:
     table = table[~table.index.duplicated()]
     table.attrs["manifest"] = manifest
     return table
+
+
+def local_folder(folder: str | os.PathLike[str]) -> Path:
+    """An address would become a folder named `gs:`, and be lost with the machine."""
+    if address := as_address(folder):
+        raise InputError(
+            f"{address} is an address, and a folder is needed. Name a local one, or the place "
+            "where that storage is mounted."
+        )
+    return Path(folder).expanduser()
 
 
 def _table(batch: Batch, arrays: list[np.ndarray], outputs: list[dict[str, Any]]) -> pd.DataFrame:

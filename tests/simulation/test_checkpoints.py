@@ -144,6 +144,17 @@ def test_names_keep_runs_apart_and_inside_the_folder(tmp_path):
     assert len(list((tmp_path / "store").glob("*/manifest.json"))) == 3
 
 
+def test_an_address_does_not_become_a_local_folder(tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    for address in "gs://bucket/runs", Path("s3://bucket/runs"):
+        with pytest.raises(jc.InputError, match="://bucket/runs is an address"):
+            jc.simulate(two_normals, 2, checkpoint=address)
+        with pytest.raises(jc.InputError, match="is an address"):
+            jc.read_checkpoint(address)
+    assert command("reproduce", "--output", "gs://bucket/tables")[0] == 2
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_full_disk_keeps_what_was_written(tmp_path, monkeypatch):
     def filling(descriptor):
         if len(list(tmp_path.glob("*.npz"))) >= 3:

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import jaxcause as jc
 from jaxcause.core.estimates import Estimates, normal_estimates
+from jaxcause.studies.workloads import WORKLOADS
 
 Result = namedtuple("Result", [*Estimates._fields, "probabilities", "is_decided"])
 Info = namedtuple("Info", ["is_converged", "steps", "parts", "unused"])
@@ -53,3 +54,14 @@ def test_a_result_is_one_estimator_and_what_it_withholds_is_counted(experiment, 
     streamed = jc.simulate(experiment, 200, truth=TRUTH, keep_values=False, batch_size=64)
     assert_allclose(streamed.summary(), summary, atol=1e-12)
     assert "failures" in str(run)
+
+
+@pytest.mark.parametrize("workload", WORKLOADS, ids=lambda each: each.family)
+def test_each_family_goes_in_as_it_is(workload):
+    arrays = workload.draw(np.random.default_rng(0), 400 if workload.rows > 100 else 40)
+    run = jc.simulate(lambda key: workload.estimate(key, *arrays), 1)
+    found, low, high = (run.values[name].ravel() for name in ("estimate", "ci_low", "ci_high"))
+    rows = run.summary(truth=0.1).iloc[: found.size]
+    assert run.values["info"]["is_converged"].all() and not rows["failures"].any()
+    assert_allclose(rows["bias"], found - 0.1, atol=1e-12)
+    assert_allclose(rows["coverage"], (low <= 0.1) & (high >= 0.1))
