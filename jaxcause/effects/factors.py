@@ -12,7 +12,7 @@ from formulaic.utils.cast import as_columns
 from formulaic.utils.stateful_transforms import stateful_eval
 from numpy.typing import NDArray
 
-from jaxcause.effects.formula import Factor, columns_of
+from jaxcause.effects.formula import Factor, columns_of, without_backticks
 from jaxcause.effects.rows import Chunk, Labels, Rows
 from jaxcause.effects.transforms import TRANSFORMS
 from jaxcause.errors import InputError
@@ -82,6 +82,10 @@ class Evaluator:
             return
         raise not_rowwise(factor.text)
 
+    def depends_on_sample(self, factor: Factor, chunk: Chunk) -> bool:
+        """Whether a row would have another value, had transforms learnt from other rows."""
+        return not (factor.is_column or self._is_rowwise(factor, chunk, is_afresh=True))
+
     def learn(self, factors: list[Factor], rows: Rows, count_columns: list[Any]) -> None:
         """Teach stateful transforms from all observations, or an even sample of very many."""
         factors = [factor for factor in factors if factor.is_stateful and factor.columns]
@@ -90,11 +94,12 @@ class Evaluator:
             for factor in factors:
                 self._evaluate(factor, sample)
 
-    def _is_rowwise(self, factor: Factor, chunk: Chunk) -> bool:
+    def _is_rowwise(self, factor: Factor, chunk: Chunk, is_afresh: bool = False) -> bool:
         whole, frame = self.whole(factor, chunk).values, chunk.frame[list(factor.columns)]
-        for row in {0, len(chunk) // 2, len(chunk) - 1}:
+        for row in telling_rows(frame):
+            evaluator = Evaluator(self._context) if is_afresh else self
             try:
-                alone = self._evaluate(factor, Chunk(frame.iloc[row : row + 1])).values
+                alone = evaluator._evaluate(factor, Chunk(frame.iloc[row : row + 1])).values
             except InputError:
                 return False
             if not _agree(alone, _sliced(whole, slice(row, row + 1))):
@@ -123,14 +128,23 @@ class Evaluator:
 
     def _run(self, factor: Factor, columns: dict[str, pd.Series]) -> Any:
         scope = {**TRANSFORMS, **self._context, **columns, "Q": columns.__getitem__}
+        code, aliases = without_backticks(factor.text)
+        scope |= {alias: scope[name] for alias, name in aliases.items() if name in scope}
         state = self._states.setdefault(factor.text, {})
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore", RuntimeWarning)  # What is not finite is refused.
-                return stateful_eval(factor.text, scope, None, state, EMPTY_SPEC)
+                return stateful_eval(code, scope, None, state, EMPTY_SPEC)
         except Exception as error:  # This is the user's own code.
             reason = str(error).rstrip(".")
             raise InputError(f"The formula cannot compute {factor.text}: {reason}.") from error
+
+
+def telling_rows(frame: pd.DataFrame) -> list[int]:
+    """The rows most likely to change when taken alone: the ends, the middle and the extremes."""
+    numbers = [column for _, column in frame.items() if is_numeric(column)]
+    extremes = (int(at) for column in numbers for at in (column.argmin(), column.argmax()))
+    return sorted({0, len(frame) // 2, len(frame) - 1, *extremes})
 
 
 def not_rowwise(text: str) -> InputError:

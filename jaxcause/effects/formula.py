@@ -2,6 +2,7 @@
 
 import ast
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,6 +10,8 @@ from typing import Any
 
 import formulaic
 from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.algos.sanitize_tokens import sanitize_python_code
+from formulaic.parser.algos.tokenize import tokenize
 from formulaic.utils.code import sanitize_variable_names
 
 from jaxcause.effects.transforms import TRANSFORMS
@@ -77,19 +80,47 @@ def read_formula(
     )
 
 
-def syntax_tree(expression: str) -> tuple[ast.Expression, dict[str, str]]:
-    """A factor's syntax, and the columns that stand behind the names made for `backticks`."""
+def syntax_tree(expression: str) -> ast.Expression:
+    """A factor's syntax, in which a name in `backticks` is one name, whatever it holds."""
     aliases: dict[str, str] = {}
-    return ast.parse(sanitize_variable_names(expression, {}, aliases), mode="eval"), aliases
+    code = sanitize_variable_names(expression, {}, aliases, template="_quoted_{}")
+    tree = ast.parse(code, mode="eval")
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = aliases.get(node.id, node.id)
+    return tree
+
+
+def without_backticks(expression: str) -> tuple[str, dict[str, str]]:
+    """A factor as Python, and the columns that stand behind the names made for it.
+
+    Formulaic's own names are random where they would clash, so its transforms forget their state.
+    """
+    if "`" not in expression:
+        return expression, {}
+    tree, aliases = syntax_tree(expression), {}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name) and not node.id.isidentifier():
+            name, node.id = node.id, f"_quoted_{node.id.encode().hex()}"
+            aliases[node.id] = name
+    return ast.unparse(tree), aliases
+
+
+def python_parts(text: str) -> list[ast.Expression]:
+    """The code in a formula, read from its tokens: formulaic's parser evaluates some of it."""
+    return [syntax_tree(t.token) for t in tokenize(text) if t.kind and t.kind.value == "python"]
 
 
 @lru_cache(maxsize=32)
 def _sides(text: str, names: tuple[str, ...]) -> tuple[Any, formulaic.SimpleFormula]:
     context = {"__formulaic_variables_available__": names}
     try:
+        _check_backticks(text)
         tree = DefaultFormulaParser().get_ast(text, context=context)
         is_small = _count_terms(tree, len(names)) <= MAX_TERMS
         parsed = formulaic.Formula(text, _context=context) if is_small else None
+    except InputError:
+        raise
     except Exception as error:  # The parser raises errors of many kinds, all about the text.
         reason = str(error).split("\n")[0].rstrip(".") or type(error).__name__
         raise InputError(
@@ -106,6 +137,34 @@ def _sides(text: str, names: tuple[str, ...]) -> tuple[Any, formulaic.SimpleForm
     raise InputError(
         f"The formula {text!r} has parts joined by |. Write fixed effects as terms: + C(group)."
     )
+
+
+def _check_backticks(text: str) -> None:
+    """Formulaic puts backticks back by replacing text, and knows a factor by its text alone."""
+    quoted, others = set(), {"1", "."}
+    for token in tokenize(text) if "`" in text else ():
+        kind, written = token.kind and token.kind.value, token.token
+        if kind == "name":
+            quoted.add(written)
+        elif kind == "value":
+            others.add(written)
+        elif kind == "python":
+            others.add(parsed := sanitize_python_code(written))
+            if not _is_same_code(written, parsed):
+                raise InputError(
+                    f"In {written}, one name in backticks is part of other text, and would be"
+                    " misread. Write it as Q('name')."
+                )
+    for name in quoted & others:
+        if not name.isidentifier():
+            raise InputError(f"The column `{name}` would be read as a term. Write Q({name!r}).")
+
+
+def _is_same_code(written: str, parsed: str) -> bool:
+    try:
+        return ast.dump(syntax_tree(written)) == ast.dump(syntax_tree(parsed))
+    except SyntaxError:
+        return False
 
 
 def _count_terms(node: Any, num_columns: int) -> float:
@@ -131,6 +190,10 @@ def _describe(
         used = [factor.expr]
     else:
         used, called = _names_in(factor.expr)
+        if not is_optional and re.search(r"\^ -?\d", re.sub(r"`.*?`|'.*?'", "", factor.expr)):
+            raise InputError(
+                f"In {factor.expr}, ^ is Python's exclusive or. For a power, write **."
+            )
         for name in called:
             if name not in known and not is_optional:
                 raise InputError(
@@ -152,8 +215,7 @@ def _describe(
 
 def _names_in(expression: str) -> tuple[list[str], list[str]]:
     """The names that an expression reads, and those that it calls."""
-    tree, aliases = syntax_tree(expression)
-    nodes = list(ast.walk(tree))
+    nodes = list(ast.walk(syntax_tree(expression)))
     calls = [node for node in nodes if isinstance(node, ast.Call)]
     functions = [call.func for call in calls if isinstance(call.func, ast.Name)]
     read = [node for node in nodes if isinstance(node, ast.Name) and node not in functions]
@@ -162,4 +224,4 @@ def _names_in(expression: str) -> tuple[list[str], list[str]]:
         for call in calls
         if ast.unparse(call.func) == "Q" and call.args and isinstance(call.args[0], ast.Constant)
     ]
-    return [aliases.get(node.id, node.id) for node in read] + quoted, [f.id for f in functions]
+    return [node.id for node in read] + quoted, [function.id for function in functions]

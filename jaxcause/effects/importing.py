@@ -13,15 +13,15 @@ from jaxcause.core.effects.families import INVERSE_LINKS, LINKS
 from jaxcause.core.effects.fitting import given_fit
 from jaxcause.effects import statsmodels_fits
 from jaxcause.effects.blocks import Blocks, Layout
-from jaxcause.effects.census import take_census
+from jaxcause.effects.census import Census, take_census
 from jaxcause.effects.encoding import Encoding
 from jaxcause.effects.factors import Evaluator
 from jaxcause.effects.fitted import Fitted, encode, usable_rows
-from jaxcause.effects.formula import read_formula
+from jaxcause.effects.formula import Formula, read_formula
 from jaxcause.effects.model import EffectsModel, model_of
 from jaxcause.effects.observations import Roles
-from jaxcause.effects.rows import Source
-from jaxcause.errors import InputError, Notes
+from jaxcause.effects.rows import Rows, Source
+from jaxcause.errors import AssumptionWarning, InputError, Notes
 from jaxcause.options import check_choice, check_level, listing
 
 
@@ -32,6 +32,7 @@ def effects_from(
     *,
     coefficients: Any = None,
     covariance: Any = None,
+    fitted_on: Any = None,
     family: str | None = None,
     link: str | None = None,
     control: Any = None,
@@ -48,10 +49,12 @@ def effects_from(
     Args:
         fitted: A statsmodels result from the formula interface, or a formula. A formula needs
             `coefficients` and `covariance`, which may also come with it as a tuple of three.
-        data: The rows to average over. If they are the rows that statsmodels fitted, its weights
-            and offsets carry over.
+        data: The rows to average over. If they are rows that statsmodels fitted, in any order, its
+            weights and offsets carry over.
         coefficients: Labelled by term, or in the order of the formula's columns.
         covariance: Likewise. With a statsmodels result, it replaces the result's own.
+        fitted_on: With a formula, the table that it was fitted to, if that is not `data`. It gives
+            the labels, and the centres and knots of transforms such as `center` and `bs`.
         family, link: Those of the coefficients that come with a formula; by default, linear.
 
     The other arguments are those of `fit_effects`.
@@ -60,22 +63,35 @@ def effects_from(
     if isinstance(fitted, tuple) and len(fitted) == 3:
         fitted, coefficients, covariance = fitted
     roles = Roles(treatment, weights, counts, offset=offset, exposure=exposure)
-    evaluator = Evaluator(context or {})
+    context = context or {}
+    evaluator = Evaluator(context)
     encoding: Encoding
     if isinstance(fitted, str):
         chosen, source, is_deficient = _family(family, link), Source(data), False
-        formula = read_formula(fitted, source.header.columns, context or {}, is_fitted=True)
+        formula = read_formula(fitted, source.header.columns, context, is_fitted=True)
         rows = usable_rows(source, formula, roles, missing, notes)
-        census, encoding = encode(rows, replace(formula, outcomes=()), roles, evaluator)
+        outcome = " + ".join(each.text for each in formula.outcomes)
+        if fitted_on is None:
+            census, encoding = encode(rows, replace(formula, outcomes=()), roles, evaluator)
+            _report_relearnt(formula, evaluator, rows, notes)
+        else:
+            taught, encoding = _taught(fitted, Source(fitted_on), roles, evaluator, context)
+            census = replace(
+                take_census(rows, formula, roles, evaluator, ()),
+                **{name: getattr(taught, name) for name in ("arms", "ranked_arms", "levels")},
+            )
+        if not hasattr(coefficients, "keys"):
+            _report_unlabelled(covariance, encoding.names, notes)
     else:
-        if not (coefficients is None and family is None and link is None):
-            raise InputError("A statsmodels result brings its own coefficients, family and link.")
-        found = statsmodels_fits.read_result(fitted, data, roles, notes)
-        chosen, formula, roles, encoding = found.family, found.formula, found.roles, found.encoding
-        coefficients, is_deficient = found.coefficients, found.is_deficient
-        covariance = found.covariance if covariance is None else covariance
-        rows = usable_rows(Source(found.frame), formula, roles, missing, notes)
+        if not (coefficients is None and family is None and link is None and fitted_on is None):
+            raise InputError("A statsmodels result brings its own coefficients, family and rows.")
+        found = statsmodels_fits.read_result(fitted, data, roles, context, missing, notes)
+        rows, roles, encoding, chosen, outcome, coefficients, own_covariance, is_deficient = found
+        formula = found.encoding.formula
+        covariance = own_covariance if covariance is None else covariance
         census = take_census(rows, formula, roles, evaluator, ())
+    if exposure is not None and chosen[1] != "log":
+        raise InputError(f"exposure= needs the log link, and the model has the {chosen[1]} link.")
     estimates, spread = _aligned(coefficients, covariance, encoding.names)
     with jax.enable_x64(True):
         layout = Layout.of(encoding, rows.first, 1)
@@ -83,12 +99,43 @@ def effects_from(
             rows, roles, census, layout, Family(), evaluator, ()
         ).first_pass()
         fit = jax.device_get(given_fit(start, estimates, spread, is_deficient))
-    name = " + ".join(each.text for each in formula.outcomes) or "the outcome"
     method = f"Coefficients from elsewhere, with the {chosen[1]} link"
     whole = Fitted(
         formula, roles, rows, census, layout, fit, np.asarray(surveyed.moments)[:, 0], chosen[1]
     )
-    return model_of(whole, [name], chosen[0], control, method, level, notes)
+    return model_of(whole, [outcome or "the outcome"], chosen[0], control, method, level, notes)
+
+
+def _taught(
+    text: str, source: Source, roles: Roles, evaluator: Evaluator, context: Mapping[str, Any]
+) -> tuple[Census, Encoding]:
+    """The encoding that the formula had on the rows that were fitted."""
+    formula = read_formula(text, source.header.columns, context, is_fitted=True)
+    weights, counts = (x if x in source.header else None for x in (roles.weights, roles.counts))
+    roles = Roles(roles.treatment, weights, counts)
+    rows = usable_rows(source, formula, roles, "drop", Notes())
+    found = encode(rows, replace(formula, outcomes=()), roles, evaluator)
+    for factor in formula.factors:
+        evaluator.require_rowwise(factor, rows.first)
+    return found
+
+
+def _report_relearnt(formula: Formula, evaluator: Evaluator, rows: Rows, notes: Notes) -> None:
+    if learnt := [f.text for f in formula.factors if evaluator.depends_on_sample(f, rows.first)]:
+        notes.warn(
+            f"{listing(learnt)} learnt from these rows, so the answers hold only if the model was"
+            " fitted to just these. Give the table that it was fitted to as fitted_on=.",
+            AssumptionWarning,
+        )
+
+
+def _report_unlabelled(covariance: Any, names: list[str], notes: Notes) -> None:
+    """Programs differ in the order of a formula's columns: patsy puts categories first."""
+    message = f"The coefficients have no labels, and were taken as {listing(names, 20)}."
+    if isinstance(covariance, pd.DataFrame) and list(covariance.index) != names:
+        notes.warn(f"{message} The covariance has another order. Label them.", AssumptionWarning)
+    else:
+        notes.append(message)
 
 
 def _family(name: Any, link: Any) -> tuple[str, str]:

@@ -2,9 +2,7 @@
 
 import ast
 
-from formulaic.parser.algos.tokenize import tokenize
-
-from jaxcause.effects.formula import syntax_tree
+from jaxcause.effects.formula import python_parts
 from jaxcause.effects.transforms import ELEMENTWISE
 from jaxcause.errors import InputError
 
@@ -22,13 +20,9 @@ _PLAIN_NODES = (
 
 
 def check_restricted(formula: str) -> None:
-    """Refuse anything but columns, constants, arithmetic, comparisons and `ALLOWED`.
-
-    This reads tokens, because formulaic's parser already evaluates some of what it parses.
-    """
+    """Refuse anything but columns, constants, arithmetic, comparisons and `ALLOWED`."""
     try:
-        code = [t.token for t in tokenize(formula) if t.kind and t.kind.value == "python"]
-        refused = [part for each in code for part in _refused(syntax_tree(each)[0].body)]
+        refused = [part for each in python_parts(formula) for part in _refused(each.body)]
     except Exception as error:  # The tokenizer and Python's parser raise many kinds.
         reason = str(error).split("\n")[0].rstrip(".")
         raise InputError(f"The formula {formula!r} cannot be read: {reason}.") from None

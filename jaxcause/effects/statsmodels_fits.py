@@ -1,6 +1,5 @@
-"""Reading a statsmodels result. Its own design does the encoding, so that every column matches."""
+"""Reading a statsmodels result: its link, its event, and its rows' weights and offsets."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,155 +8,203 @@ import numpy as np
 import pandas as pd
 
 from jaxcause.core.effects.families import INVERSE_LINKS
-from jaxcause.effects.encoding import plain_maps
-from jaxcause.effects.factors import Setting, not_rowwise
+from jaxcause.effects.fitted import usable_rows
 from jaxcause.effects.formula import Formula, columns_of, read_formula
 from jaxcause.effects.observations import Roles
-from jaxcause.effects.rows import Chunk
-from jaxcause.errors import ConvergenceWarning, InputError, Notes
+from jaxcause.effects.rows import Rows, Source
+from jaxcause.effects.statsmodels_design import ForeignEncoding, find_rows
+from jaxcause.errors import AssumptionWarning, ConvergenceWarning, InputError, Notes
 from jaxcause.options import listing
 from jaxcause.tables.columns import as_frame, require_columns
 
-_FAMILIES = {
-    **dict.fromkeys(("OLS", "WLS", "GLS", "RLM", "MixedLM"), ("gaussian", "identity")),
-    "Logit": ("binomial", "logit"),
-    "Probit": ("binomial", "probit"),
-    "Poisson": ("poisson", "log"),
-    "NegativeBinomial": ("negative binomial", "log"),
+# Each model's family and link, and the arrays that its fit uses. It may store others in vain.
+_MODELS: dict[str, tuple[Any, tuple[str, ...]]] = {
+    **dict.fromkeys(("OLS", "GLS", "RLM", "MixedLM"), (("gaussian", "identity"), ())),
+    "WLS": (("gaussian", "identity"), ("weights",)),
+    "Logit": (("binomial", "logit"), ("offset",)),
+    "Probit": (("binomial", "probit"), ("offset",)),
+    "Poisson": (("poisson", "log"), ("offset", "exposure")),
+    "NegativeBinomial": (("negative binomial", "log"), ("offset", "exposure")),
+    "GLM": (None, ("offset", "exposure", "freq_weights", "n_trials", "var_weights")),
+    "GEE": (None, ("offset", "exposure", "n_trials", "weights")),
 }
-
-
-class ForeignEncoding:
-    def __init__(self, spec: Any, formula: Formula) -> None:
-        self._spec, self._formula = spec, formula
-        self.names = list(spec.column_names)
-        self.maps = plain_maps(len(self.names))
-        self.feature_columns = set(formula.predictors)
-        self.cell_levels: dict[str, pd.Index] = {}
-
-    def features(self, chunk: Chunk, rows: slice, setting: Setting) -> list[Any]:
-        known = setting.known if setting.values else chunk.remember("matrices", dict)
-        if "matrix" not in known:
-            known["matrix"] = self._whole(chunk.frame[self._formula.predictors], setting)
-        return [1.0, *known["matrix"][rows].T]
-
-    def cells(self, chunk: Chunk, rows: slice, setting: Setting) -> Any:
-        return 0
-
-    def _whole(self, frame: pd.DataFrame, setting: Setting) -> Any:
-        frame = frame.reset_index(drop=True)
-        changed = setting.apply(frame)
-        matrix = self._build(changed)
-        for factor in self._formula.factors:
-            if not factor.is_column and setting.values.keys() & set(factor.columns):
-                # Set one row alone: its columns must be the same as when all rows are set.
-                alone = self._build(pd.concat([changed.iloc[:1], frame.iloc[1:]]))
-                if not np.allclose(alone[0], matrix[0], rtol=1e-9):
-                    raise not_rowwise(f"the formula {self._formula.text!r}")
-                break
-        return matrix
-
-    def _build(self, frame: pd.DataFrame) -> Any:
-        try:
-            if hasattr(self._spec, "get_model_matrix"):
-                return np.asarray(self._spec.get_model_matrix(frame, na_action="raise"), float)
-            from patsy import build_design_matrices
-
-            return np.asarray(build_design_matrices([self._spec], frame, NA_action="raise")[0])
-        except Exception as error:  # The formula is the user's own code.
-            reason = str(error).split("\n")[0]
-            raise InputError(f"The fit's formula cannot be applied here: {reason}") from error
+_NO_AND_YES = {("false", "true"), ("no", "yes"), ("n", "y"), ("0", "1"), ("0.0", "1.0")}
 
 
 class Result(NamedTuple):
-    frame: pd.DataFrame
-    formula: Formula
+    rows: Rows
     roles: Roles
     encoding: ForeignEncoding
     family: tuple[str, str]
+    outcome: str
     coefficients: Any
     covariance: Any
     is_deficient: bool
 
 
-def read_result(result: Any, data: Any, roles: Roles, notes: Notes) -> Result:
-    model = getattr(result, "model", None)
+def read_result(
+    result: Any, data: Any, roles: Roles, context: Mapping[str, Any], missing: str, notes: Notes
+) -> Result:
+    model, spec = _model_and_spec(result)
+    family, frame, extras = _family(model), as_frame(data), _extras(model)
+    everything = [*frame.columns, *getattr(getattr(model.data, "frame", None), "columns", ())]
+    formula = read_formula(str(model.formula), everything, None, is_fitted=True)
+    has_offset = "offset" in extras or bool(roles.offset_columns)
+    is_symmetric = family[1] in ("logit", "probit") and not has_offset
+    outcome, sign = _event(model, formula, is_symmetric, notes)
+    present = [f for f in formula.outcomes if f.columns and set(f.columns) <= set(frame.columns)]
+    formula = replace(formula, outcomes=tuple(present))
+    require_columns(frame, formula.predictors)
+    encoding = ForeignEncoding(spec, formula, context)
+
+    counted = model.data.exog[(extras.drop(columns="offset", errors="ignore") > 0).all(axis=1)]
+    unit_columns = counted / np.maximum(np.abs(counted).max(0), 1e-300)
+    is_deficient = bool(np.linalg.matrix_rank(unit_columns) < len(encoding.names))
+    extras = extras.drop(columns=_replaced(model, roles, notes), errors="ignore")
+    is_used = frame[columns_of([*present, *formula.factors])].notna().all(axis=1).to_numpy()
+    is_rowwise = not is_used.any() or encoding.is_rowwise(frame[is_used])
+    positions, is_whole = None, False
+    if is_used.any() and (len(extras.columns) or is_deficient or not is_rowwise):
+        positions, is_whole = find_rows(frame[is_used], model, encoding, extras)
+    if positions is None:
+        _report_other_rows(extras, roles, notes)
+    else:
+        frame, roles = _carried(frame, is_used, extras.iloc[positions], roles)
+    rows = usable_rows(Source(frame), formula, roles, missing, notes)
+
+    if is_deficient and not is_whole:
+        raise InputError(
+            "The fit has redundant columns, and these are not the rows that it used. Pass its own"
+            " data and choose rows with subset=, or refit without redundant columns."
+        )
+    if not is_rowwise and not (is_whole and len(rows.first) == len(extras)):
+        raise InputError(
+            f"A term of {formula.text!r} depends on other rows, or on an array outside the table,"
+            " and has other values here than in the fit. Make it a column, and fit again."
+        )
+    search = getattr(result, "results_constrained", result)
+    is_converged = (getattr(search, "mle_retvals", None) or {}).get("converged", True)
+    if not (is_converged and getattr(search, "converged", True)):
+        notes.warn("The statsmodels fit did not converge.", ConvergenceWarning)
+    width = len(encoding.names)  # A dispersion or variance components may follow.
+    coefficients = sign * np.asarray(result.params)[:width]
+    covariance = np.asarray(result.cov_params())[:width, :width]
+    return Result(rows, roles, encoding, family, outcome, coefficients, covariance, is_deficient)
+
+
+def _model_and_spec(result: Any) -> tuple[Any, Any]:
+    model: Any = getattr(result, "model", None)
     stored = getattr(model, "data", None)
     spec = getattr(stored, "model_spec", None) or getattr(stored, "design_info", None)
-    if model is None or spec is None or not hasattr(result, "cov_params"):
+    if spec is None or not hasattr(result, "cov_params"):
         raise InputError(
             "fitted must be a result from statsmodels.formula.api. For any other model, give its"
             " formula, with coefficients= and covariance=."
         )
-    family, frame = _family(model), as_frame(data)
-    everything = [*frame.columns, *getattr(getattr(stored, "frame", None), "columns", ())]
-    formula = read_formula(str(model.formula), everything, None, is_fitted=True)
-    present = [each for each in formula.outcomes if set(each.columns) <= set(frame.columns)]
-    formula = replace(formula, outcomes=tuple(present))
-    require_columns(frame, formula.predictors)
-    is_used = frame[columns_of([*present, *formula.factors])].notna().all(axis=1).to_numpy()
-    is_same = frame.index[is_used].equals(pd.Index(model.data.row_labels))
-
-    extras = {role: v for role, v in _row_extras(model).items() if not _is_given(roles, role)}
-    width = len(spec.column_names)
-    is_deficient = bool(np.linalg.matrix_rank(_unit_columns(model.exog)) < width)
-    if not is_same and (is_deficient or "offset" in extras):
+    if type(model).__name__ not in _MODELS:
         raise InputError(
-            "The fit has an offset or redundant columns, and these are not the rows that it used."
-            " Pass its own data; or name offset= or exposure=, or refit without redundant columns."
+            f"A {type(model).__name__} cannot be read. Use one of {listing(_MODELS, 12)}."
         )
-    frame = frame.copy(deep=False)
-    for role, values in extras.items() if is_same else ():
-        column = np.ones(len(frame))
-        column[is_used] = values
-        frame[f"the fit's {role}"] = column
-        added: dict[str, Any] = {role: f"the fit's {role}"}
-        roles = replace(roles, **added)
-    is_converged = getattr(result, "mle_retvals", {}).get("converged", True)
-    if not (is_converged and getattr(result, "converged", True)):
-        notes.warn("The statsmodels fit did not converge.", ConvergenceWarning)
-    coefficients = np.asarray(result.params)[:width]
-    covariance = np.asarray(result.cov_params())[:width, :width]
-    encoding = ForeignEncoding(spec, formula)
-    return Result(frame, formula, roles, encoding, family, coefficients, covariance, is_deficient)
+    if model.data.exog is None:
+        raise InputError(
+            "remove_data() took away the fit's weights and offsets. Give its formula, with"
+            " coefficients= and covariance=."
+        )
+    return model, spec
 
 
 def _family(model: Any) -> tuple[str, str]:
-    name = type(model).__name__
-    if name in _FAMILIES:
-        return _FAMILIES[name]
-    if name in ("GLM", "GEE"):
-        link = type(model.family.link).__name__.lower().replace("_", "").removesuffix("power")
-        if link in INVERSE_LINKS:
-            return (type(model.family).__name__.lower(), link)
-        raise InputError(f"The fit's link must be one of {listing(INVERSE_LINKS)}.")
-    raise InputError(
-        f"A {name} cannot be read. Use one of {listing([*_FAMILIES, 'GLM', 'GEE'], 12)}."
+    """A link is known by what it computes: `Probit` takes any distribution, `Power` any power."""
+    if fixed := _MODELS[type(model).__name__][0]:
+        return fixed
+    points: Any = np.array([0.25, 0.5, 2], np.float32)
+    link, likely = model.family.link, type(model.family.link).__name__.lower()
+    for name in sorted(INVERSE_LINKS, key=lambda name: not likely.startswith(name)):
+        if np.allclose(INVERSE_LINKS[name](points), link.inverse(points), rtol=1e-5):
+            return type(model.family).__name__.lower(), name
+    raise InputError(f"The fit's link must be one of {listing(INVERSE_LINKS)}.")
+
+
+def _event(model: Any, formula: Formula, is_symmetric: bool, notes: Notes) -> tuple[str, int]:
+    """The outcome's name, and -1 if the coefficients are to be turned round.
+
+    Of an outcome's two labels, statsmodels models the first: False, 0 or "no".
+    """
+    names, texts = model.data.ynames, [factor.text for factor in formula.outcomes]
+    if isinstance(names, str) or len(names) != 2:
+        return " + ".join(texts), 1
+    labels = tuple(name[name.rfind("[") + 1 : -1].casefold() for name in names)
+    is_matrix = labels == ("0", "1") and not (formula.outcomes[0].is_column or texts[0][:2] == "C(")
+    if len(texts) == 2 or is_matrix:
+        return f"the share of {names[0]}", 1
+    if labels[::-1] in _NO_AND_YES:
+        return names[0], 1
+    if labels in _NO_AND_YES and is_symmetric:
+        notes.append(
+            f"statsmodels modelled {names[0]}. These are effects on {names[1]}, so the coefficients"
+            " have the opposite sign."
+        )
+        return names[1], -1
+    notes.warn(
+        f"statsmodels modelled the first label, so these are effects on the chance of {names[0]}."
+        f" For {names[1]}, fit an outcome that is 1 there and 0 elsewhere.",
+        AssumptionWarning,
     )
+    return names[0], 1
 
 
-def _row_extras(model: Any) -> Mapping[str, Any]:
-    """The fit's offset, counts and weights, where it has any. Its exposure is stored as a log."""
+def _extras(model: Any) -> pd.DataFrame:
+    """The offset, counts and weights of the fit's rows, where it has any."""
 
     def stored(*names: str) -> list[Any]:
-        return [
-            np.asarray(v, float) for name in names if (v := getattr(model, name, None)) is not None
-        ]
+        used = set(names) & set(_MODELS[type(model).__name__][1])
+        return [np.ravel(v) for name in used if (v := getattr(model, name, None)) is not None]
 
-    is_glm = type(model).__name__ == "GLM"  # Its `weights` are those of the last iteration.
-    found = {
-        "offset": (np.asarray(sum(stored("offset", "exposure"))), 0),
-        "counts": (np.asarray(math.prod(stored("freq_weights", "n_trials"))), 1),
-        "weights": (np.asarray(math.prod(stored("var_weights" if is_glm else "weights"))), 1),
-    }
-    if type(model).__name__ == "RLM":
-        del found["weights"]
-    return {role: values for role, (values, usual) in found.items() if (values != usual).any()}
+    ones = np.ones(len(model.data.exog))
+    counts = np.prod(np.broadcast_arrays(ones, *stored("freq_weights", "n_trials")), 0)
+    weights = np.prod(np.broadcast_arrays(ones, *stored("weights", "var_weights")), 0)
+    if (counts % 1).any():
+        counts, weights = ones, weights * counts
+    offset = sum(stored("offset", "exposure"), 0 * ones)  # The exposure is stored as its logarithm.
+    found = pd.DataFrame({"offset": offset, "counts": counts, "weights": weights})
+    return found.loc[:, (found != [0, 1, 1]).any()]
 
 
-def _is_given(roles: Roles, role: str) -> bool:
-    return bool(roles.offset_columns) if role == "offset" else getattr(roles, role) is not None
+def _replaced(model: Any, roles: Roles, notes: Notes) -> list[str]:
+    """The extras for which the caller has named a column."""
+    has_both = all(getattr(model, name, None) is not None for name in ("offset", "exposure"))
+    if has_both and len(roles.offset_columns) == 1:
+        notes.warn(
+            f"The fit has an offset and an exposure, and {roles.offset_columns[0]!r} replaces both."
+            " To keep them apart, name offset= and exposure=.",
+            AssumptionWarning,
+        )
+    given = [role for role in ("counts", "weights") if getattr(roles, role) is not None]
+    return given + ["offset"] * bool(roles.offset_columns)
 
 
-def _unit_columns(matrix: Any) -> Any:
-    return matrix / np.maximum(np.abs(matrix).max(0), 1e-300)
+def _report_other_rows(extras: pd.DataFrame, roles: Roles, notes: Notes) -> None:
+    if "offset" in extras:
+        raise InputError(
+            "The fit has an offset, and these are not surely the rows that it used. Name their"
+            " column in offset= or exposure=."
+        )
+    if len(extras.columns) and not roles.size_columns:
+        notes.warn(
+            f"The fit has {' and '.join(extras)}, and these are not surely the rows that it used,"
+            " so they are averaged equally. Name their column in weights= or counts=.",
+            AssumptionWarning,
+        )
+
+
+def _carried(
+    frame: pd.DataFrame, is_used: Any, extras: pd.DataFrame, roles: Roles
+) -> tuple[pd.DataFrame, Roles]:
+    """The table with the extras as columns, and the roles that name them."""
+    frame = frame.copy(deep=False)
+    names: dict[str, Any] = {role: f"the fit's {role}" for role in extras}
+    for role, name in names.items():
+        column = np.ones(len(frame))
+        column[is_used] = extras[role]
+        frame[name] = column
+    return frame, replace(roles, **names)
