@@ -15,7 +15,7 @@ _COLUMN_FLAGS = ("treatment", "cluster", "weights", "counts", "trials", "offset"
 _MODEL_FLAGS = ("control", "family", "link", "cov", "variance", "penalty", "strength", "prior")
 _QUESTION_FLAGS = (
     *("by", "at", "subset", "arm", "treated", "relative", "interval", "scale", "cumulative"),
-    *("simultaneous", "lower_is_better"),
+    *("order", "simultaneous", "lower_is_better"),
 )
 _QUESTIONS = ("effect", "baseline", "heterogeneity", "heterogeneity-test", "rank", "coefficients")
 
@@ -26,7 +26,7 @@ def register(commands: Commands) -> None:
     add = parser.add_argument_group("the model").add_argument
     add("--formula", required=True, help='such as "y ~ arm * (age + region)"')
     add("--treatment", required=True, metavar="COLUMN", help="the arm or dose")
-    add("--control", metavar="ARM", help="default: the arm called control, or else the first")
+    add("--control", metavar="ARM", help="default: the one named like a control, or else the first")
     add("--family", choices=("gaussian", "binomial", "poisson", "gamma"), help="default gaussian")
     add("--link", choices=("identity", "logit", "probit", "log"), help="default: the family's")
     add("--cov", choices=("HC1", "classical", "HC0", "HC2", "HC3"), help="default HC1")
@@ -46,6 +46,7 @@ def register(commands: Commands) -> None:
     add("--question", choices=_QUESTIONS, default="effect", help="default effect")
     add("--by", type=names, metavar="COLUMNS", help="a row for each segment")
     add("--over-time", metavar="COLUMN", help="the effect in each period")
+    add("--order", type=names, metavar="PERIODS", help="with --over-time: earliest first")
     add("--arm", type=names, metavar="ARMS", help="only these arms, or doses")
     pairs: dict[str, Any] = {"action": "append", "type": _assignment, "metavar": "COLUMN=VALUES"}
     add("--at", **pairs, help="give every row these values; may be repeated")

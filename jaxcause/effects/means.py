@@ -14,7 +14,7 @@ from jaxcause.core.effects.vectors import Contrast, baselines_from
 from jaxcause.effects.census import find_label
 from jaxcause.effects.factors import Setting
 from jaxcause.effects.fitted import Fitted
-from jaxcause.effects.segments import find_segments
+from jaxcause.effects.segments import find_segments, in_time_order
 from jaxcause.effects.totals import group_totals
 from jaxcause.errors import InputError, Notes
 from jaxcause.options import check_number, listing, several, suggestion
@@ -31,6 +31,7 @@ class Scope:
     at: Mapping[Any, Any] | None = None
     subset: Any = None
     is_time: bool = False
+    order: Any = None
 
 
 class Means(NamedTuple):
@@ -65,12 +66,9 @@ def arm_means(
     segments = find_segments(
         fitted.rows, by + [treatment] * asked.treated, scope.subset, _known_levels(fitted)
     )
-    if scope.is_time and not segments.is_plain:
-        order = f"The order in time of {by[0]!r} ({listing(segments.levels[0], 4)}) is unknown"
-        way_out = "Make it numbers, dates or an ordered categorical."
-        if asked.cumulative:
-            raise InputError(f"{order}, so its effects cannot be accumulated. {way_out}")
-        notes.append(f"{order}, so that of the rows is a guess. {way_out}")
+    if scope.is_time:
+        dtype = fitted.rows.source.header[by[0]].dtype
+        segments = in_time_order(segments, dtype, scope.order, asked.cumulative, notes)
     maps, coefficients = fit.maps, fit.coefficients
     if in_formula_terms:
         maps, coefficients = fitted.layout.maps, coefficients @ fit.basis.matrix.T

@@ -83,6 +83,7 @@ class EffectsModel(Description, Summarized):
         period: Any,
         *,
         cumulative: bool = False,
+        order: Any = None,
         at: At = None,
         subset: Any = None,
         relative: bool | str = False,
@@ -96,11 +97,12 @@ class EffectsModel(Description, Summarized):
     ) -> pd.DataFrame:
         """The effect in each period, earliest first, or with `cumulative` its running sum.
 
+        `order` lists the periods, where their labels do not show which is earlier.
         If units are seen in several periods, fit with `cluster=` naming the unit.
         """
         if len(as_names(period, "period")) != 1:
             raise InputError("period must be one column. Choose a segment with subset=.")
-        scope = Scope(period, at, subset, is_time=True)
+        scope = Scope(period, at, subset, is_time=True, order=order)
         more = {"relative": relative, "interval": interval, "cumulative": bool(cumulative)}
         return self._versus(arm, control, scope, scale, level, simultaneous, seed, **more).effects()
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from jaxcause.effects.census import find_label
 from jaxcause.effects.rows import Chunk, Rows, in_order, merged
-from jaxcause.errors import InputError
+from jaxcause.errors import InputError, Notes
 from jaxcause.options import listing, several
 from jaxcause.tables.columns import require_columns
 from jaxcause.tables.order import plain_order
@@ -23,14 +23,12 @@ MAX_SEGMENTS = 10_000
 class Segments:
     """The combinations of `columns`, numbered in the order of their `levels`.
 
-    `is_plain` is false if that order is a guess. `keys` lists the combinations that occur, when all
-    possible ones would be too many.
+    `keys` lists the combinations that occur, when all possible ones would be too many.
     """
 
     columns: list[Any]
     levels: list[pd.Index]
     subset: Any
-    is_plain: bool
     keys: NDArray[np.int64] | None = None
 
     def __len__(self) -> int:
@@ -72,9 +70,7 @@ def find_segments(
     levels = {**known, **_levels(rows, [name for name in columns if name not in known])}
     if is_named:
         subset = {name: _wanted(rows, name, wanted, levels) for name, wanted in subset.items()}
-    ordered = [_arranged(levels[name], rows.source.header[name].dtype) for name in columns]
-    is_plain = all(is_plain for _, is_plain in ordered)
-    segments = Segments(columns, [labels for labels, _ in ordered], subset, is_plain)
+    segments = Segments(columns, [levels[name] for name in columns], subset)
     possible = math.prod(map(len, segments.levels))
     if possible <= MAX_SEGMENTS:
         return segments
@@ -88,13 +84,26 @@ def find_segments(
     return replace(segments, keys=keys)
 
 
-def _arranged(levels: pd.Index, dtype: Any) -> tuple[pd.Index, bool]:
-    """Sorted levels in their plain order, and whether they have one."""
-    if levels.dtype.kind != "O":
-        return levels, True
-    is_category = isinstance(dtype, pd.CategoricalDtype) and levels.isin(dtype.categories).all()
-    labels, is_plain = plain_order(levels.astype(dtype) if is_category else levels)
-    return levels.take(levels.get_indexer(pd.Index(labels, tupleize_cols=False))), is_plain
+def in_time_order(
+    segments: Segments, dtype: Any, order: Any, is_cumulative: bool, notes: Notes
+) -> Segments:
+    """Periods, whose column has the type `dtype`, in the `order` given or else their plain one."""
+    (name,), (levels,) = segments.columns, segments.levels
+    if order is not None:
+        labels = [find_label(each, levels, f"Column {name!r}") for each in several(order)]
+        if not len(labels) == len(set(labels)) == len(levels):
+            raise InputError(f"order must list each of {listing(levels, 20)} once.")
+    else:
+        is_category = isinstance(dtype, pd.CategoricalDtype) and levels.isin(dtype.categories).all()
+        labels, is_plain = plain_order(levels.astype(dtype) if is_category else levels)
+        doubt = f"The order in time of {name!r} ({listing(labels)}) is unknown"
+        way_out = "List the periods in order= (or --order)."
+        if not is_plain and is_cumulative:
+            raise InputError(f"{doubt}, so its effects cannot be accumulated. {way_out}")
+        if not is_plain:
+            notes.append(f"{doubt}, so that of the rows is a guess. {way_out}")
+    positions = {label: k for k, label in enumerate(levels)}
+    return replace(segments, levels=[levels.take([positions[label] for label in labels])])
 
 
 def _levels(rows: Rows, names: list[Any], most: int | None = MAX_SEGMENTS) -> dict[Any, pd.Index]:
