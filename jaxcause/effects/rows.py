@@ -88,6 +88,8 @@ class Source:
         self.header = first.iloc[:0].copy()
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
+        if not self.is_chunked:
+            return iter(self._data)
         tables = self._data() if callable(self._data) else self._data
         if isinstance(tables, pd.DataFrame) or not isinstance(tables, Iterable):
             raise InputError(f"data returned a {type(tables).__name__}, not chunks. {_READ_AGAIN}")
