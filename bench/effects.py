@@ -1,4 +1,4 @@
-"""Effects by segment, beside pyfixest and statsmodels with marginaleffects."""
+"""Average effects and effects by segment, beside pyfixest and statsmodels with marginaleffects."""
 
 from functools import partial
 from typing import Any
@@ -11,7 +11,8 @@ from bench import floors
 from bench.comparison import Call, Peer, Work
 
 FORMULA = "y ~ arm * (x1 + x2 + x3 + x4 + x5 + segment)"
-COLUMNS = 45
+AVERAGE_FORMULA = "y ~ arm * (x1 + x2 + x3 + x4 + x5)"
+COLUMNS, AVERAGE_COLUMNS = 45, 18
 
 
 def experiment(rows: int) -> pd.DataFrame:
@@ -30,19 +31,23 @@ def ours(data: Any) -> pd.DataFrame:
     return jc.fit_effects(FORMULA, data, treatment="arm").effect(by="segment")
 
 
-def with_marginaleffects(data: pd.DataFrame) -> Call:
+def default(data: pd.DataFrame) -> pd.DataFrame:
+    return jc.fit_effects(AVERAGE_FORMULA, data, treatment="arm").effect()
+
+
+def with_marginaleffects(data: pd.DataFrame, formula: str = FORMULA, by: Any = "segment") -> Call:
     import marginaleffects
     import statsmodels.formula.api as smf
 
     def call() -> Any:
-        fit = smf.ols(FORMULA, data).fit(cov_type="HC1")
-        return marginaleffects.avg_comparisons(fit, variables="arm", by="segment")
+        fit = smf.ols(formula, data).fit(cov_type="HC1")
+        return marginaleffects.avg_comparisons(fit, variables="arm", by=by)
 
     return call
 
 
 def same_effects(_: Any, mine: pd.DataFrame, theirs: Any) -> None:
-    theirs = theirs.sort("contrast", "segment").to_pandas()
+    theirs = theirs.sort("contrast", *mine.index.names[1:]).to_pandas()
     np.testing.assert_allclose(mine["estimate"], theirs["estimate"], atol=1e-9)
     # Its errors come from finite differences.
     np.testing.assert_allclose(mine["std_error"], theirs["std_error"], rtol=1e-3)
@@ -71,11 +76,28 @@ def floor(data: pd.DataFrame) -> floors.Floor:
 def works() -> list[Work]:
     margins = Peer("statsmodels, marginaleffects", with_marginaleffects, same_effects)
     fixest = Peer("pyfixest, the fit alone", with_pyfixest, same_coefficients, 5)
+    averages = partial(with_marginaleffects, formula=AVERAGE_FORMULA, by=True)
     return [
-        Work("Effects, 100,000 rows", 100_000, experiment, ours, floor, [margins]),
-        Work("Effects, a million rows", 10**6, experiment, ours, floor, [fixest], most_floors=4),
         Work(
-            "Effects, a million rows in chunks",
+            "Effects, no options, 200,000 rows",
+            200_000,
+            experiment,
+            default,
+            lambda data: floors.gram(len(data), AVERAGE_COLUMNS),
+            [Peer(margins.name, averages, same_effects)],
+        ),
+        Work("Effects by segment, 100,000 rows", 100_000, experiment, ours, floor, [margins]),
+        Work(
+            "Effects by segment, a million rows",
+            10**6,
+            experiment,
+            ours,
+            floor,
+            [fixest],
+            most_floors=4,
+        ),
+        Work(
+            "Effects by segment, a million rows in chunks",
             4,
             lambda chunks: [experiment(250_000)] * chunks,
             ours,
