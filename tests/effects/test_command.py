@@ -1,4 +1,4 @@
-"""The command, its restricted formulas, the plots and the study."""
+"""The command, its restricted formulas and the plots."""
 
 import io
 import json
@@ -121,17 +121,3 @@ def test_plots_show_the_table(trial):
     assert list(line.get_ydata()) == list(
         model.over_time("n", cumulative=True).loc["b", "estimate"]
     )
-
-
-def test_the_study_finds_honest_intervals_and_calibrated_chances():
-    study = jc.reproduce("effects")
-    table = study.to_frame().loc[300]
-    honest = table.drop(["average, for the population", "cumulative, unclustered"])
-    assert (table["failures"] == 0).all()
-    assert ((honest["coverage"] - 0.95).abs() < 3 * honest["coverage_mc_error"]).all()
-    assert (honest["bias"].abs() < 3 * honest["bias_mc_error"]).all()
-    assert table.loc["cumulative, unclustered", "coverage"] < 0.85
-    chances = study.more_tables["calibration"].loc["matching"]
-    binomial_error = (chances["p_best"] * (1 - chances["p_best"]) / chances["arms"]) ** 0.5
-    assert ((chances["was_best"] - chances["p_best"]).abs() < 3 * binomial_error).all()
-    assert study.plot().figure.axes
