@@ -81,7 +81,7 @@ def test_the_summary_names_the_control_and_how_to_change_a_guess(trial):
 def test_periods_without_a_plain_order(trial):
     model, order = fit(trial), ["west", "east", "north"]
     assert "order=" in model.over_time("region").attrs["notes"][0]
-    with pytest.raises(jc.InputError, match="cannot be accumulated.*order="):
+    with pytest.raises(jc.InputError, match=r"cannot be accumulated.*order="):
         model.over_time("region", cumulative=True)
     running = model.over_time("region", cumulative=True, order=order).loc["b", "estimate"]
     np.testing.assert_allclose(running, model.effect("region").loc["b", "estimate"][order].cumsum())
