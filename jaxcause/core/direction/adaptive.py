@@ -1,7 +1,8 @@
 """The marginal likelihood of every model, by adaptive importance sampling.
 
-All models are surveyed with a few draws. The best are then refined: their proposals are fitted
-again and they get all the draws. Every model sees the same uniforms.
+A glance at each model can drop those that have no hope. The others are surveyed with a few draws.
+The best are then refined: their proposals are fitted again and they get all the draws. Every model
+sees the same uniforms.
 """
 
 from dataclasses import dataclass
@@ -45,12 +46,14 @@ def fit_adaptive(
     fix_mu_zero: bool = True,
     draws: int | None = None,
     refine: int | None = None,
+    drop_hopeless: Bool[Array, ""] | bool | None = None,
     planned_rows: tuple[int, ...] = (),
 ) -> Fit:
     """Weigh the models of `grid` against two columns. A row counts `weights` times.
 
     The best `refine` models get `draws` draws each. `by_max` picks the arrow of the best model,
-    in place of the arrow with the most posterior. The defaults follow the length of `weights`, or
+    in place of the arrow with the most posterior. With `drop_hopeless`, models far behind the best
+    get no draws and only a rough evidence. The defaults follow the length of `weights`, or
     the first of `planned_rows` that is enough for the rows with weight.
     """
     pair, weights = as_floats(pair, weights)
@@ -58,7 +61,8 @@ def fit_adaptive(
     plans = [plan(grid, rows, fix_mu_zero, draws, refine) for rows in ends]
     which = sum((jnp.count_nonzero(weights) > end for end in ends[:-1]), jnp.int32(0))
     fit = unbatched_on_cpu(partial(_fit, plans, 3 if fix_mu_zero else 5))
-    return fit(which, key, pair, weights, *as_dtype((grid, prior, standardize, by_max), pair.dtype))
+    options = as_dtype((grid, prior, standardize, by_max, drop_hopeless), pair.dtype)
+    return fit(which, key, pair, weights, *options)
 
 
 def _fit(
@@ -72,11 +76,12 @@ def _fit(
     prior: Prior,
     standardize: Bool[Array, ""],
     by_max: Bool[Array, ""],
+    drop_hopeless: Bool[Array, ""] | None,
 ) -> Fit:
     """Follow the plan `which`, in arrays that are large enough for any of them."""
     rows, moments = whiten(pair, weights, standardize)
     posteriors, largest = Posteriors(grid, prior, moments), jax.tree.map(max, plans[0], *plans)
-    stages = _Stages(posteriors, choose(which, plans), largest, by_max)
+    stages = _Stages(posteriors, choose(which, plans), largest, by_max, drop_hopeless)
     shifts = jax.random.uniform(key, (2, unknowns), jnp.float32).astype(pair.dtype)
     few = choose(which, [_draws(each.survey_draws, shifts[0]) for each in plans])
     many = choose(which, [_draws(each.draws, shifts[1]) for each in plans])
@@ -99,7 +104,8 @@ class _Draws(NamedTuple):
 class _Findings(NamedTuple):
     """The searches of the models that contend began at `start`, and have `rounds` steps left.
 
-    `probes` are log densities on the summary of the rows.
+    Until a model is visited, its `evidence` is only its start's volume. `probes` are log densities
+    on the summary of the rows.
     """
 
     evidence: Evidence
@@ -119,6 +125,7 @@ class _Stages:
     plan: Plan
     largest: Plan
     by_max: Bool[Array, ""]
+    drop_hopeless: Bool[Array, ""] | None
 
     def steps(self, rows: Rows, few: Points, many: Points) -> list[Step]:
         """Many rows are surveyed in summary, and two probes then take the summary's error out."""
@@ -134,7 +141,9 @@ class _Stages:
                 Step(coarse, probes, everyone, self.probe),
                 Step(rows, probes, everyone, self.correct),
             ]
+        glance = Step(coarse, offsets([[0] * unknowns]), everyone, self.glance)
         survey = [
+            *[glance] * (self.drop_hopeless is not None),
             Step(coarse, around, everyone, self.climb),
             Step(coarse, few, everyone, self.survey),
             *correction,
@@ -146,7 +155,7 @@ class _Stages:
         ]
 
     def start(self, unknowns: int) -> State:
-        starts = self.posteriors.normal_proposals(unknowns)
+        starts, log_volume = self.posteriors.normal_proposals(unknowns)
         count, largest = len(starts.centre), self.largest
         zeros = partial(jnp.zeros, dtype=starts.centre.dtype)
 
@@ -155,7 +164,7 @@ class _Stages:
 
         everyone = jnp.ones(count, bool)
         findings = _Findings(
-            Evidence(*zeros((3, count))),
+            Evidence(log_volume, *zeros((2, count))),
             everyone,
             starts,
             jnp.int32(0),
@@ -167,6 +176,13 @@ class _Stages:
         if not largest.has_survey:
             return self._search(state, everyone, self.plan.rounds)
         return self._search(state, everyone & self.plan.has_survey, self.plan.survey_rounds)
+
+    def glance(self, state: State, visit: Visit) -> State:
+        log_volume = state.findings.evidence.log_evidence
+        log_density = visit.values[: len(log_volume)]
+        evidence = contenders.at_a_glance(log_density, log_volume, self.posteriors.moments)
+        hopeful = state.is_wanted & self._have_hope(evidence)
+        return _note(state._replace(is_wanted=hopeful), evidence=evidence, contends=hopeful)
 
     def climb(self, state: State, visit: Visit) -> State:
         """A Newton step for each model. When all have finished, they are wanted for their draws."""
@@ -217,6 +233,8 @@ class _Stages:
         ranked = contenders.leaders(log_evidence, self.posteriors.grid, self.largest.refine)
         is_counted = jnp.arange(len(ranked)) < self.plan.refine
         leads = jnp.zeros_like(state.is_wanted).at[ranked].set(is_counted)
+        if self.drop_hopeless is not None:
+            leads &= state.findings.contends & self._have_hope(state.findings.evidence)
         return self._search(state, leads | ~self.plan.has_survey, self.plan.rounds)
 
     def _search(self, state: State, models: Bool[Array, " model"], rounds: Array) -> State:
@@ -224,6 +242,10 @@ class _Stages:
         start = state.search.trial
         state = state._replace(search=jax.vmap(self.posteriors.begin)(start), is_wanted=models)
         return _note(state, contends=models, start=start, rounds=jnp.int32(rounds))
+
+    def _have_hope(self, evidence: Evidence) -> Bool[Array, " model"]:
+        have_hope = contenders.have_hope(evidence, self.posteriors.grid, self.by_max)
+        return jnp.where(self.drop_hopeless, have_hope, True)
 
 
 def _integrate(evidence: Evidence, visit: Visit, like: _Draws) -> tuple[Evidence, _Draws]:

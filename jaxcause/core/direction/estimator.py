@@ -187,6 +187,18 @@ def _weigh(
         extra = (0, bucket_size(len(weights), smallest=8) - len(weights))
         pair, weights = jnp.pad(pair, [extra, (0, 0)]), jnp.pad(weights, extra)
         return fit_naive(key, pair, weights, grid, prior, **options, draws=draws or PAGE_DRAWS)
+    # The glance is known to rank the library's shapes, on standardised data. `refine` asks for a
+    # number of models, so it gets them.
+    drop_hopeless = standardize if grid.errors.exact is None and refine is None else None
     return fit_adaptive(
-        key, pair, weights, grid, prior, **options, draws=draws, refine=refine, planned_rows=rows
+        key,
+        pair,
+        weights,
+        grid,
+        prior,
+        **options,
+        draws=draws,
+        refine=refine,
+        drop_hopeless=drop_hopeless,
+        planned_rows=rows,
     )

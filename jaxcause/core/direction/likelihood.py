@@ -5,6 +5,7 @@ Nearly all of the time goes into one exponential per model, draw, row and compon
 
 import math
 from functools import reduce
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -24,6 +25,28 @@ _LOG_2PI = math.log(2 * math.pi)
 PerRow = Float[Array, "batch row"]
 
 
+class _Family(NamedTuple):
+    """Components that differ only in the second error's part, and so share most of their work.
+
+    At residuals (r1, r2) a member's density is height * exp(-u^2 - v^2), where
+    u = u_scale r1 - u_shift and v = v_scale (r2 - slope r1) - v_shift.
+    """
+
+    u_scale: Float[Array, "*family batch"]
+    u_shift: Float[Array, "*family batch"]
+    slope: Float[Array, "*family batch"]
+    height: Float[Array, "*family member batch"]
+    v_scale: Float[Array, "*family member batch"]
+    v_shift: Float[Array, "*family member batch"]
+
+    def exponents(self, r1: PerRow, r2: PerRow) -> list[PerRow]:
+        """Of one family's members."""
+        u = self.u_scale[:, None] * r1 - self.u_shift[:, None]
+        shared, rest = -(u**2), r2 - self.slope[:, None] * r1
+        members = zip(self.v_scale[..., None], self.v_shift[..., None], strict=True)
+        return [shared - (scale * rest - shift) ** 2 for scale, shift in members]
+
+
 def log_likelihood(
     model: Structure, errors: Error, effect: Mixture, rows: Rows, block: int
 ) -> Float[Array, " batch"]:
@@ -36,15 +59,16 @@ def log_likelihood(
     model, errors, effect = as_dtype((model, errors, effect), jnp.float32)
     # An error that no individual effect blurs keeps its sharp peak, so its own density is used.
     is_exact = (model.effect_sd == 0) & (errors.exact is not None)
-    components = _components(model, errors.mixture, effect, is_exact)
+    families = _families(model, errors.mixture, effect, is_exact)
 
     def block_total(first: Array, second: Array, weights: Array) -> Float[Array, " batch"]:
-        points = jnp.stack([first, second])
-        log_density = _log_mixture(components, points)
+        residuals = [
+            a[:, None] * first + b[:, None] * second + c[:, None] for a, b, c in model.residuals
+        ]
+        log_density = _log_mixture(families, *residuals)
         for j in range(2 if errors.exact is not None else 0):
-            residual = _line(model.residuals[j], points)
             sd, peak = take((model.error_sd, errors.exact), np.s_[j, :, None])
-            log_density += jnp.where(is_exact[j, :, None], log_peak(residual, sd, peak), 0)
+            log_density += jnp.where(is_exact[j, :, None], log_peak(residuals[j], sd, peak), 0)
         return log_density.astype(weights.dtype) @ weights
 
     columns = (*rows.points.astype(jnp.float32), rows.weights)
@@ -67,13 +91,13 @@ def normal_log_likelihood(model: Structure, count: Float[Array, ""]) -> Float[Ar
     return -count * (_LOG_2PI + (jnp.log(first * conditional) + distance) / 2)
 
 
-def _components(
+def _families(
     model: Structure, errors: Mixture, effect: Mixture, is_exact: Bool[Array, "2 batch"]
-) -> list[Float[Array, "component batch"]]:
-    """For each pair of error components and effect component, the height and the two lines u and
-    v, such that its density at a point is height * exp(-u^2 - v^2)."""
+) -> _Family:
+    """A family for each component of the first error with each component of the effects."""
     first = Mixture(*(part[0][:, None, None] for part in errors))
-    second = Mixture(*(part[1][:, None] for part in errors))
+    effect = Mixture(*(part[:, None] for part in effect))
+    second = take(errors, 1)
     (h1, h2), (s1, s2), rho = model.error_sd, model.effect_sd, model.rho
     own = h1**2 * first.variance
     variance1 = own + s1**2 * effect.variance
@@ -88,39 +112,34 @@ def _components(
     height *= jnp.where(is_exact[0], 1, root1 / math.sqrt(math.pi))
     height *= jnp.where(is_exact[1], 1, root2 / math.sqrt(math.pi))
     root1, root2 = jnp.where(is_exact[0], 0, root1), jnp.where(is_exact[1], 0, root2)
-    r1, r2 = model.residuals
-    u = [r1[0], r1[1], r1[2] - mean1]
-    v = [r2[0] - slope * u[0], r2[1] - slope * u[1], r2[2] - mean2 - slope * u[2]]
-    parts = [height, *(root1 * term for term in u), *(root2 * term for term in v)]
-    return [part.reshape(-1, len(rho)) for part in jnp.broadcast_arrays(*parts)]
+    shared = [part.reshape(-1, len(rho)) for part in (root1, root1 * mean1, slope)]
+    own_parts = height, root2, root2 * (mean2 - slope * mean1)
+    return _Family(*shared, *(part.reshape(-1, *part.shape[2:]) for part in own_parts))
 
 
-def _log_mixture(components: list[Array], points: Float[Array, "2 row"]) -> PerRow:
-    def distance(lines: list[Array]) -> PerRow:
-        return _line(lines[:3], points) ** 2 + _line(lines[3:], points) ** 2
+def _log_mixture(families: _Family, r1: PerRow, r2: PerRow) -> PerRow:
+    def group_total(group: _Family) -> PerRow:
+        terms = (
+            height[:, None] * jnp.exp(exponent)
+            for family in (take(group, k) for k in range(size))
+            for height, exponent in zip(family.height, family.exponents(r1, r2), strict=True)
+        )
+        return reduce(jnp.add, terms)
 
-    def group_total(group: list[Array]) -> PerRow:
-        members = [take(group, k) for k in range(size)]
-        return reduce(jnp.add, (one[0][:, None] * jnp.exp(-distance(one[1:])) for one in members))
-
-    count, batch = components[0].shape
-    size = max(k for k in range(1, _LARGEST_GROUP + 1) if count % k == 0)
+    count, members, _ = families.height.shape
+    size = max(k for k in range(1, max(_LARGEST_GROUP // members, 1) + 1) if count % k == 0)
     if size == count:
-        total = group_total(components)
+        total = group_total(families)
     else:
         # Each group goes to a fresh array and is stored a step later. On a CPU, XLA would run a
         # running total without vectors, and a directly stored result on one core.
         last, earlier = lax.scan(
             lambda previous, group: (group_total(group), previous),
-            jnp.zeros((batch, points.shape[1]), points.dtype),
-            [part.reshape(-1, size, batch) for part in components],
+            jnp.zeros_like(r1),
+            _Family(*(part.reshape(-1, size, *part.shape[1:]) for part in families)),
         )
         total = reduce(jnp.add, earlier[1:], last)
     # Where every term underflows, the widest component is all that matters.
-    widest = take(components, -1)
-    return jnp.maximum(jnp.log(total), jnp.log(widest[0])[:, None] - distance(widest[1:]))
-
-
-def _line(coefficients: Array | list[Array], points: Float[Array, "2 row"]) -> PerRow:
-    first, second, constant = (part[:, None] for part in coefficients)
-    return first * points[:1] + second * points[1:] + constant
+    widest = take(families, -1)
+    floor = jnp.log(widest.height[-1])[:, None] + widest.exponents(r1, r2)[-1]
+    return jnp.maximum(jnp.log(total), floor)

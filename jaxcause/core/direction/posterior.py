@@ -53,8 +53,9 @@ class Posteriors(NamedTuple):
         width = self._plateau_width(self._c(model))
         return Plateau(width / 2, jnp.sqrt(self.prior.max_c) * self.moments.scale / 2)
 
-    def normal_proposals(self, unknowns: int) -> Proposal:
-        """Each model's posterior if everything were normal, which costs nothing a row."""
+    def normal_proposals(self, unknowns: int) -> tuple[Proposal, Float[Array, " model"]]:
+        """Each model's posterior if everything were normal, which costs nothing a row, and the
+        logarithm of its volume."""
 
         def log_density(layout: Layout, theta: Float[Array, " unknown"]) -> Float[Array, ""]:
             implied = parameters.structure(theta, layout, self.moments)
@@ -62,9 +63,11 @@ class Posteriors(NamedTuple):
             log_prior += self._tether(layout.c, theta)
             return log_prior + normal_log_likelihood(implied, self.moments.size)
 
-        def fit(layout: Layout) -> Proposal:
+        def fit(layout: Layout) -> tuple[Proposal, Float[Array, ""]]:
             search = self.begin(_moment_solution(self.moments, unknowns, layout))
-            return proposal.adapt(partial(log_density, layout), search, 100)
+            fitted = proposal.adapt(partial(log_density, layout), search, 100)
+            widths = jnp.diag(proposal.triangular(fitted).scale)
+            return fitted, jnp.log(widths * (2 * jnp.pi) ** 0.5).sum()
 
         size = searches_at_once(len(self.grid.layouts.rho), unknowns)
         return take(map_blocks(fit, self.grid.layouts, size), self.grid.models.layout)
