@@ -18,9 +18,9 @@ from jaxcause.core.direction.rows import SUMMARY_ROWS
 DRAWS = 10_000
 
 
-def sample(rows: int) -> pd.DataFrame:
-    """x causes y, with Laplace errors and one confounder."""
-    hidden, first, second = np.random.default_rng(0).laplace(size=(3, rows))
+def sample(law: str, rows: int) -> pd.DataFrame:
+    """x causes y, with one confounder."""
+    hidden, first, second = getattr(np.random.default_rng(0), law)(size=(3, rows))
     x = hidden + 3 * first
     return pd.DataFrame({"x": x, "y": x - hidden + 3 * second})
 
@@ -65,20 +65,27 @@ def same_cause(_: Any, mine: str, theirs: str) -> None:
 
 
 def floor(noise: str, data: pd.DataFrame) -> floors.Floor:
-    """An exponential for each model, draw, row and component; the proposals' fits are left out."""
+    """An exponential for each row and component, at each draw; the proposals' fits are left out.
+
+    Which flexible models need draws depends on the data, so there it is one glance at each.
+    """
     grid, rows = build_grid(noise)[0], len(data)
     draws, refined = effort(grid, rows, True, None, None)
-    surveyed = 0 if refined == len(grid.prior) else len(grid.prior) * (draws // 8)
+    if noise == "flexible":
+        densities = len(grid.prior) * min(rows, SUMMARY_ROWS)
+    else:
+        surveyed = 0 if refined == len(grid.prior) else len(grid.prior) * (draws // 8)
+        densities = refined * draws * rows + surveyed * min(rows, SUMMARY_ROWS)
     components = grid.errors.mixture.weight.shape[1] ** 2 * grid.effects.mixture.weight.shape[1]
-    densities = refined * draws * rows + surveyed * min(rows, SUMMARY_ROWS)
     return floors.exponentials(densities * components, np.float32)
 
 
-def direction(noise: str, rows: int, **options: Any) -> Work:
+def direction(noise: str, law: str, rows: int, **options: Any) -> Work:
+    name = "default" if noise == "flexible" else f'`"{noise}"`'
     return Work(
-        f'Direction, `"{noise}"`, {rows:,} rows',
+        f"Direction, {name}, {rows:,} rows, {law.replace('laplace', 'Laplace')} errors",
         rows,
-        sample,
+        partial(sample, law),
         lambda data: jc.infer_direction(data, "x", "y", noise=noise).cause,
         partial(floor, noise),
         **options,
@@ -92,7 +99,10 @@ def works() -> list[Work]:
     ]
     direct = [Peer("DirectLiNGAM", direct_lingam, same_cause)]
     return [
-        direction("laplace", 100, peers=naive, limit=0.2),
-        direction("flexible", 100, peers=direct, limit=0.5),
-        direction("laplace", 10_000),
+        direction("flexible", "exponential", 100, peers=direct, limit=0.5),
+        direction("flexible", "exponential", 500, peers=direct),
+        direction("flexible", "exponential", 1000, peers=direct),
+        direction("flexible", "laplace", 100, peers=direct, limit=0.5),
+        direction("laplace", "laplace", 100, peers=naive, limit=0.2),
+        direction("laplace", "laplace", 10_000),
     ]
