@@ -16,7 +16,7 @@ from jaxcause.attribution.result import Attribution
 from jaxcause.attribution.samples import gather_samples
 from jaxcause.attribution.statistics import statistic_name, transformed
 from jaxcause.core import attribution as core
-from jaxcause.core.device import seed_key
+from jaxcause.core.device import compile_ahead, seed_key
 from jaxcause.errors import Notes
 from jaxcause.options import check_seed, input_errors, listing
 from jaxcause.tables.columns import label_codes
@@ -127,7 +127,10 @@ def attribute_change(
         if cluster is not None:
             clusters = table.sides(label_codes(samples.columns[cluster], most=None)[0], folds)
         key, runner = seed_key(seed), Runner(progress)
-        data = core.prepare(key, *table.samples(measured, folds), settings, clusters)
+        arguments = key, *table.samples(measured, folds), settings, clusters
+        if isinstance(settings.regressor_used, str) and isinstance(settings.classifier_used, str):
+            compile_ahead(core.all_steps, *arguments)
+        data = core.prepare(*arguments)
         diagnostics.refuse_unusable(table, data.census, settings, cluster)
         fit = core.fit_change(key, data, settings, runner)
         values = core.decompose(key, fit, settings, runner)

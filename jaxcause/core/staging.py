@@ -13,8 +13,8 @@ from jaxtyping import Array, Int
 
 
 def branch(index: Int[Array, ""], branches: Sequence[Callable[[], Any]]) -> Any:
-    """`lax.switch`."""
-    if len(branches) == 1:
+    """`lax.switch`. A rehearsal, which knows only shapes, takes the first branch."""
+    if len(branches) == 1 or isinstance(index, jax.ShapeDtypeStruct):
         return branches[0]()
     return jax.lax.switch(index, branches) if _is_traced(index) else branches[int(index)]()
 

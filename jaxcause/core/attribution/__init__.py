@@ -6,7 +6,14 @@
 
 from jaxcause.core.attribution.candidates import CLASSIFIERS, REGRESSORS
 from jaxcause.core.attribution.data import Sample, prepare
-from jaxcause.core.attribution.estimator import Info, conclude, decompose, estimate, fit_change
+from jaxcause.core.attribution.estimator import (
+    Info,
+    all_steps,
+    conclude,
+    decompose,
+    estimate,
+    fit_change,
+)
 from jaxcause.core.attribution.in_order import (
     FitInfo,
     Shapley,
@@ -35,6 +42,7 @@ __all__ = [
     "Sample",
     "Settings",
     "Shapley",
+    "all_steps",
     "attribute",
     "coalition_scores",
     "conclude",

@@ -70,15 +70,16 @@ def estimate(
     `cluster` numbers the related rows of the old sample and of the new. All is NaN if the data
     allow no answer, and so are the errors of a method other than "robust".
     """
-
-    @unbatched_on_cpu
-    def run(key: PRNGKeyArray, old: Sample, new: Sample, settings: Settings, cluster: Any) -> Any:
-        fit = fit_change(key, prepare(key, old, new, settings, cluster), settings)
-        return conclude(fit, decompose(key, fit, settings), settings)
-
     if callable(function := settings.statistic):
         old, new = (s._replace(outcome=function(*as_floats(s.outcome))) for s in (old, new))
-    return run(key, old, new, settings, cluster)
+    return unbatched_on_cpu(all_steps)(key, old, new, settings, cluster)
+
+
+def all_steps(
+    key: PRNGKeyArray, old: Sample, new: Sample, settings: Settings, cluster: Any
+) -> tuple[Result, Info]:
+    fit = fit_change(key, prepare(key, old, new, settings, cluster), settings)
+    return conclude(fit, decompose(key, fit, settings), settings)
 
 
 def fit_change(
@@ -116,11 +117,11 @@ def decompose(
 
 
 def conclude(fit: Fit, values: Values, settings: Settings) -> tuple[Result, Info]:
-    return _conclude(fit, values, Reading.of(settings))
+    return _conclude(fit, values, estimates_of(fit.data, values, Reading.of(settings)))
 
 
 @jit
-def _conclude(fit: Fit, values: Values, reading: Reading) -> tuple[Result, Info]:
+def _conclude(fit: Fit, values: Values, found: Result) -> tuple[Result, Info]:
     data, weights, measure, choice = fit
     model, census = data.model, data.census
 
@@ -130,7 +131,6 @@ def _conclude(fit: Fit, values: Values, reading: Reading) -> tuple[Result, Info]
             jnp.full(model.mechanisms, idle, shares.dtype).at[np.array(model.players)].set(shares)
         )
 
-    found = estimates_of(data, values, reading)
     shares = (
         placed(field[:-3], float(name == "p_value")) for name, field in found._asdict().items()
     )

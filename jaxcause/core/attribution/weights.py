@@ -12,12 +12,13 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxcause.core.attribution import tree
 from jaxcause.core.attribution.basis import DEGREES, Basis, Kind, polynomial_basis
 from jaxcause.core.attribution.candidates import CLASSIFIERS
-from jaxcause.core.attribution.data import Data, Tiles
+from jaxcause.core.attribution.data import Data
 from jaxcause.core.attribution.logistic import Logits, fit_folds, fit_logits, predict_logits
 from jaxcause.core.attribution.ratios import Overlap, density_ratios
 from jaxcause.core.attribution.selection import choose_classifiers
 from jaxcause.core.attribution.settings import Settings
 from jaxcause.core.device import jit
+from jaxcause.core.staging import branch
 
 
 class Weights(NamedTuple):
@@ -29,6 +30,19 @@ class Weights(NamedTuple):
     unconverged: Int[Array, ""]
 
 
+class _Chosen(NamedTuple):
+    """`size` is the one of the dictionary's sizes that holds a pick's terms, or 0 if it is linear.
+
+    `is_needed` says for each of those sizes whether any pick has it.
+    """
+
+    picks: Int[Array, " set"]
+    penalties: Float[Array, "set term"]
+    size: Int[Array, " set"]
+    is_needed: list[Int[Array, ""]]
+    linear: Logits
+
+
 def fit_weights(
     key: PRNGKeyArray,
     data: Data,
@@ -36,8 +50,10 @@ def fit_weights(
     fit_nodes: Callable[..., tree.Fits] = tree.fit_nodes,
 ) -> Weights:
     classifier, calibration = settings.classifier_used, settings.calibration_used
+    if classifier == "auto":
+        return _cross_validated(data, settings.clip, calibration)
     if isinstance(classifier, str):
-        return _on_basis(data, settings.clip, name=classifier, calibration=calibration)
+        return _polynomial(data, settings.clip, name=classifier, calibration=calibration)
     (columns, _, rows), nodes = data.tiles, tree.plan_classifiers(data.model.structure)
     target = rows.is_new[:, None]
     fits = fit_nodes(
@@ -46,14 +62,33 @@ def fit_weights(
     return _from_learner(data, fits, settings.clip, calibration=calibration)
 
 
+def _cross_validated(data: Data, clip: float, calibration: str | None) -> Weights:
+    chosen = _choose_classifiers(data)
+    logits = chosen.linear
+    for size, is_needed in zip(data.dictionary.sizes, chosen.is_needed, strict=True):
+        refit = partial(_refit, data, chosen, logits, size=size)
+        logits = branch(is_needed, [lambda kept=logits: kept, refit])  # type: ignore[misc]
+    return _from_choice(data, logits, chosen.picks, clip, calibration=calibration)
+
+
 @jit(static_argnames=("name", "calibration"))
-def _on_basis(data: Data, clip: float, *, name: str, calibration: str | None) -> Weights:
+def _polynomial(data: Data, clip: float, *, name: str, calibration: str | None) -> Weights:
     sets, tiles = data.model.structure.classifier_sets, data.merged or data.tiles
-    if name == "auto":
-        basis, logits, picks = _cross_validated(data, tiles)
-    else:
-        basis, picks = polynomial_basis(data.model, DEGREES[name]), jnp.zeros(len(sets), jnp.int32)
-        logits = fit_logits(basis, basis.restricted(sets), tiles.columns, tiles.rows)
+    basis, picks = polynomial_basis(data.model, DEGREES[name]), jnp.zeros(len(sets), jnp.int32)
+    logits = fit_logits(basis, basis.restricted(sets), tiles.columns, tiles.rows)
+    return _from_logits(data, basis, logits, picks, clip, calibration)
+
+
+@jit(static_argnames="calibration")
+def _from_choice(
+    data: Data, logits: Logits, picks: Array, clip: float, *, calibration: str | None
+) -> Weights:
+    return _from_logits(data, data.dictionary.basis, logits, picks, clip, calibration)
+
+
+def _from_logits(
+    data: Data, basis: Basis, logits: Logits, picks: Array, clip: float, calibration: str | None
+) -> Weights:
     log_odds = predict_logits(basis, logits.coefficients, data.tiles.columns, data.tiles.rows)
     return _weights(data, log_odds, clip, calibration, picks, (~logits.is_converged).sum())
 
@@ -78,11 +113,12 @@ def _weights(
     return Weights(*ratios, picks[signs.argmax(axis=1)], unconverged)
 
 
-def _cross_validated(data: Data, tiles: Tiles) -> tuple[Basis, Logits, Int[Array, " set"]]:
-    """Fit linear classifiers, choose around them, and go on from them where another is chosen."""
+@jit
+def _choose_classifiers(data: Data) -> _Chosen:
+    """Fit linear classifiers, and choose around them."""
     assert data.tuning is not None
     basis, sets = data.dictionary.basis, data.model.structure.classifier_sets
-    straight = int(np.sum(basis.kind <= Kind.MAIN))
+    tiles, straight = data.merged or data.tiles, int(np.sum(basis.kind <= Kind.MAIN))
     linear = basis.take(slice(straight))
     light = CLASSIFIERS.penalties(data, sets, jnp.zeros(len(sets), int))[:, :straight]
     start = trial = fit_logits(linear, light, tiles.columns, tiles.rows)
@@ -92,20 +128,26 @@ def _cross_validated(data: Data, tiles: Tiles) -> tuple[Basis, Logits, Int[Array
     log_odds = trial.coefficients.mean(axis=1) @ linear.products.expand(tuning.columns)
     picks = choose_classifiers(data, tuning, log_odds.T)
     penalties, sizes = CLASSIFIERS.penalties(data, sets, picks), data.dictionary.sizes
+    smallest = (jnp.isfinite(penalties).sum(axis=1, keepdims=True) > np.array([sizes])).sum(axis=1)
+    size = jnp.where(picks == 0, 0, jnp.array(sizes)[smallest])
+    is_needed = [(size == each).any().astype(jnp.int32) for each in sizes]
+    padded = jnp.pad(start.coefficients, ((0, 0), (0, 0), (0, len(basis.kind) - straight)))
+    return _Chosen(picks, penalties, size, is_needed, start._replace(coefficients=padded))
 
-    def refit(size: int, penalty: Array, start: Logits) -> Logits:
+
+@jit(static_argnames="size")
+def _refit(data: Data, chosen: _Chosen, logits: Logits, *, size: int) -> Logits:
+    """Go on from the linear classifiers, where another of this size is chosen."""
+    basis, (columns, _, rows) = data.dictionary.basis, data.merged or data.tiles
+
+    def refit(penalty: Array, start: Logits) -> Logits:
         own = jnp.argsort(jnp.isinf(penalty), stable=True)[:size]
         first = jnp.where(jnp.isinf(penalty)[None], 0, start.coefficients)[:, own]
-        found = fit_folds(basis.take(own), penalty[own], tiles.columns, tiles.rows, first)
+        found = fit_folds(basis.take(own), penalty[own], columns, rows, first)
         spread = jnp.zeros_like(start.coefficients).at[:, own].set(found.coefficients)
         return Logits(spread, found.is_converged)
 
-    def one_set(task: tuple[Array, Array, Logits]) -> Logits:
-        pick, penalty, start = task
-        size = (jnp.isfinite(penalty).sum() > np.array(sizes)).sum()
-        ways: list[Any] = [lambda _, start: start, *(partial(refit, each) for each in sizes)]
-        return jax.lax.switch(jnp.where(pick == 0, 0, 1 + size), ways, penalty, start)
-
-    padded = jnp.pad(start.coefficients, ((0, 0), (0, 0), (0, len(basis.kind) - straight)))
-    tasks = picks, penalties, start._replace(coefficients=padded)
-    return basis, jax.lax.map(one_set, tasks), picks
+    return jax.lax.map(
+        lambda task: jax.lax.cond(task[0], refit, lambda _, start: start, *task[1:]),
+        (chosen.size == size, chosen.penalties, logits),
+    )

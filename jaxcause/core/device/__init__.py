@@ -3,7 +3,7 @@
 Whatever a version of JAX lacks is done without, down to plain `jax.jit`.
 """
 
-from jaxcause.core.device.compiling import jit, seed_key
+from jaxcause.core.device.compiling import compile_ahead, jit, seed_key
 from jaxcause.core.device.lapack import small_lapack_batches
 from jaxcause.core.device.sizes import block_size, unbatched_on_cpu, working_sizes
 from jaxcause.core.device.sorting import argsort_within, sort
@@ -11,6 +11,7 @@ from jaxcause.core.device.sorting import argsort_within, sort
 __all__ = [
     "argsort_within",
     "block_size",
+    "compile_ahead",
     "jit",
     "seed_key",
     "small_lapack_batches",

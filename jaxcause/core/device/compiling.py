@@ -15,7 +15,7 @@ from typing import Any, TypeVar, overload
 import jax
 from jaxtyping import PRNGKeyArray
 
-from jaxcause.core.device import lapack, sizes
+from jaxcause.core.device import lapack, rehearsal, sizes
 from jaxcause.core.device.hardware import is_cpu
 from jaxcause.core.device.naming import is_all_ours
 
@@ -38,6 +38,12 @@ def keep_programs_in(store: Any) -> None:
     """Look in a `ProgramStore` before tracing a call."""
     global _store
     _store = store
+
+
+def compile_ahead(steps: Callable[..., Any], *args: Any) -> None:
+    """Call it just before running `steps`. Stored programs need no rehearsal."""
+    if _store is None:
+        rehearsal.rehearse(steps, *args)
 
 
 @contextmanager
@@ -131,6 +137,8 @@ def jit(
         if not _is_outermost():
             with sizes.blocks_for():
                 return transformed(*args, **kwargs)
+        if (stand_in := rehearsal.stand_in.get()) is not None:
+            return stand_in(outermost(is_cpu()), *args, **kwargs)
         if _store is not None:
             given = parameters.bind(*args, **kwargs).arguments
             fixed = {name: given.pop(name) for name in static if name in given}

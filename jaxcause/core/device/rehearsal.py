@@ -1,0 +1,51 @@
+"""A shorter first call for work that is done in several programs.
+
+Left alone, each is traced and compiled only when the one before has run. A rehearsal walks through
+the steps with shapes in place of arrays, so that other cores compile while this one traces.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from contextvars import ContextVar
+from functools import partial
+from typing import Any
+
+import jax
+
+from jaxcause.core.device.hardware import core_count
+
+# What takes the place of a jitted function's call, during a rehearsal.
+stand_in: ContextVar[Callable[..., Any] | None] = ContextVar("stand_in", default=None)
+_rehearsed: set[int] = set()
+
+
+def rehearse(steps: Callable[..., Any], *args: Any) -> None:
+    """Start compiling the programs that `steps(*args)` calls. They end up in JAX's own cache.
+
+    It stops at the first step that needs real numbers, or fails: the real run will say why.
+    """
+    with suppress(Exception):
+        leaves, tree = jax.tree.flatten(args)
+        if (call := hash((steps, tree, *map(jax.typeof, leaves)))) in _rehearsed:
+            return
+        _rehearsed.add(call)
+        pool = ThreadPoolExecutor(core_count())
+        token = stand_in.set(partial(_submit, pool))
+        try:
+            steps(*args)
+        finally:
+            stand_in.reset(token)
+            pool.shutdown(wait=False)
+
+
+def _submit(pool: ThreadPoolExecutor, jitted: Any, *args: Any, **kwargs: Any) -> Any:
+    traced, is_wide = jitted.trace(*args, **kwargs), jax.config.values["jax_enable_x64"]
+    lowered = traced.lower()
+
+    def compile_() -> None:
+        with jax.enable_x64(is_wide):  # It is part of the cache's key, and each thread has its own.
+            lowered.compile()
+
+    pool.submit(compile_)
+    return traced.out_info
