@@ -36,7 +36,7 @@ bench: .venv/.installed-bench
 	$(BIN)/python -m bench.table --write $(PARTS) $(if $(AGAINST),--against "$(AGAINST)")
 
 launches: .venv-launches/.installed
-	.venv-launches/bin/python -m bench.launches $(PARTS)
+	.venv-launches/bin/python -m bench.launches --write $(PARTS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

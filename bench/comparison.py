@@ -20,7 +20,7 @@ Call = Callable[[], Any]
 
 _ROUNDS = 5
 _TURN_SECONDS = 0.2
-_SLOW_SECONDS = 5.0
+_SLOW_SECONDS, _GROWN_SECONDS = 5.0, 1.5
 
 
 @dataclass(frozen=True)
@@ -127,12 +127,12 @@ def _measure(work: Work, against: Path | None) -> Measured:
 
 
 def in_turns(
-    calls: dict[str, Call], warm: Collection[str] = ()
+    calls: dict[str, Call], warm: Collection[str] = (), enough: float = _SLOW_SECONDS
 ) -> tuple[dict[str, float], dict[str, Any]]:
     """Median seconds, and answers. Taking turns lets a slow spell of the machine meet all alike.
 
     A call's first time is not counted, unless it is so slow that it is the only one. Those that
-    are `warm` have had theirs, and give no answer.
+    are `warm` have had theirs, and give no answer. A call sits out once its times reach `enough`.
     """
     times: dict[str, list[float]] = {name: [] for name in calls}
     answers = {}
@@ -142,7 +142,7 @@ def in_turns(
                 first, answers[name] = _once(call)
                 if first > _SLOW_SECONDS:
                     times[name].append(first)
-            if sum(times[name]) < _SLOW_SECONDS:
+            if sum(times[name]) < enough:
                 times[name].append(_turn(call))
     return {name: statistics.median(each) for name, each in times.items()}, answers
 
@@ -166,5 +166,5 @@ def _growth(work: Work, ours: Call, imports: float) -> tuple[float, float]:
     peak, larger = peak_gigabytes(), partial(work.run, work.make(10 * work.size))
     timed(larger, 0)
     memory = (peak_gigabytes() - imports) / (peak - imports)
-    seconds, _ = in_turns({"small": ours, "large": larger}, ["small", "large"])
+    seconds, _ = in_turns({"small": ours, "large": larger}, ["small", "large"], _GROWN_SECONDS)
     return seconds["large"] / seconds["small"], memory

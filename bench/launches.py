@@ -1,18 +1,21 @@
 """`make launches`: kernel launches and device memory on an A100, counted without one.
 
-    python -m bench.launches [FAMILY ...] [studies] [STUDY-study ...]
+    python -m bench.launches [FAMILY ...] [studies] [STUDY-study ...] [--write]
 
 Each program is traced as for a GPU. XLA's GPU compiler gives the kernels of each loop, and a run of
 the same program on the CPU gives the loops' trips. These are counts, and say nothing about time.
 """
 
 import os
+import re
 import sys
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
@@ -30,7 +33,9 @@ from jaxcause.simulation.outputs import flatten
 from jaxcause.simulation.program import Program
 from jaxcause.studies import STUDIES
 from jaxcause.studies.workloads import WORKLOADS, Workload
+from jaxcause.writing import write_text
 
+PAGE = Path(__file__).parent.parent / "docs" / "devices.md"
 DATA_SETS, MOST_GROWTH = 64, 1.5
 TARGETS = {"attribution": 5000, "effects": 200, "direction": 2000, "ecological": 6000}
 TARGETS |= {"noisy_or": 5000}
@@ -169,13 +174,39 @@ def _sampled(found: Count, width: int | None) -> str:
     return f" (trips of {found.data_sets})" if found.data_sets < (width or 1) else ""
 
 
-def _print(header: list[str], rows: Iterator[list[str]]) -> None:
-    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
-    for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
+def with_rows(page: str, header: str, rows: list[str]) -> str:
+    """The page with these rows in the table under `header`, in place of those of the same name."""
+    table = re.search(rf"^{re.escape(header)}\n.*\n((?:\|.*\n)*)", page, re.M)
+    named = _by_name(table[1].splitlines()) | _by_name(rows)
+    text = "".join(f"{row}\n" for each in named.values() for row in each)
+    return page[: table.start(1)] + text + page[table.end(1) :]
 
 
-def main(parts: list[str]) -> None:
+def _by_name(rows: list[str]) -> dict[str, list[str]]:
+    return {name: list(same) for name, same in groupby(rows, lambda row: re.split("[,|]", row)[1])}
+
+
+def _table(header: list[str], parts: list[Iterator[list[str]]], is_written: bool) -> bool:
+    """Print a table, and say whether every part could be counted."""
+    heading, is_whole = f"| {' | '.join(header)} |", True
+    print(f"\n{heading}\n|{'---|' * len(header)}")
+    for part in parts:
+        rows = []
+        try:
+            for cells in part:
+                rows.append(f"| {' | '.join(cells)} |")
+                print(rows[-1], flush=True)
+        except Exception:
+            traceback.print_exc()
+            is_whole = False
+        else:
+            if is_written:
+                write_text(PAGE, with_rows(PAGE.read_text(encoding="utf-8"), heading, rows))
+    return is_whole
+
+
+def main(words: list[str]) -> None:
+    parts, is_written = [word for word in words if word != "--write"], "--write" in words
     families = {workload.family: workload for workload in WORKLOADS}
     studies = {f"{study}-study": study for study in STUDIES}
     if unknown := set(parts) - {*families, *studies, "studies"}:
@@ -189,14 +220,16 @@ def main(parts: list[str]) -> None:
     jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_enable_x64", True)
 
+    is_whole = True
     if chosen := [each for name, each in families.items() if name in parts or not parts]:
         header = ["One call", "Launches", "Target", "Memory", "Ten times the rows"]
         header.append(f"{DATA_SETS} data sets")
-        _print(header, (row for workload in chosen for row in family_rows(workload)))
+        is_whole &= _table(header, list(map(family_rows, chosen)), is_written)
     is_all = "studies" in parts or not parts
     if named := [study for name, study in studies.items() if name in parts or is_all]:
         header = ["Study", "Experiment", f"Launches for {DATA_SETS} replicates", "Memory"]
-        _print(header, (row for study in named for row in study_rows(study)))
+        is_whole &= _table(header, list(map(study_rows, named)), is_written)
+    sys.exit(0 if is_whole else 1)
 
 
 if __name__ == "__main__":

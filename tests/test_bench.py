@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pytest
 
-from bench import table, trips
+from bench import launches, table, trips
 from bench.checkout import Checkout
 from bench.comparison import Measured
 
@@ -99,6 +99,13 @@ def test_a_loops_trips_are_counted(limits, outer, inner):
     with trips.labelling():
         loops = [line for line in compiled().as_text().splitlines() if " while(" in line]
     assert sorted(map(counted, loops)) == [inner, outer]
+
+
+def test_only_the_counted_rows_are_rewritten():
+    page = "Text\n\n| Call |\n|---|\n| a, one | 1 |\n| a, two | 2 |\n| b | 3 |\n\n| a | 4 |\n"
+    written = launches.with_rows(page, "| Call |", ["| c | 5 |", "| a, three | 6 |"])
+    rows = "| a, three | 6 |\n| b | 3 |\n| c | 5 |\n"
+    assert written == f"Text\n\n| Call |\n|---|\n{rows}\n| a | 4 |\n"
 
 
 def test_only_one_parts_table_is_rewritten():

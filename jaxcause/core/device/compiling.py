@@ -1,8 +1,8 @@
 """`jax.jit` with full-precision products, the LAPACK guard, and a shorter first call on a CPU.
 
 There a first call is nearly all compilation, and XLA's older code generator with fewer LLVM passes
-takes a third of the time for programs that run as fast. JAX accepts such settings only on the
-outermost `jit`, so inside someone else's transformation they are left out.
+shortens it, for programs that run as fast. JAX accepts such settings only on the outermost `jit`,
+so inside someone else's transformation they are left out.
 """
 
 from collections.abc import Callable, Iterator
