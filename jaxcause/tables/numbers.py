@@ -8,6 +8,8 @@ import numpy as np
 
 # One byte more than the digits that a float holds exactly, so that a longer cell shows.
 INTEGER_BYTES = "S16"
+# Most numbers: whole, or with a point that may (1.234) or cannot be between thousands.
+_USUAL = re.compile(r"(-?)(\d{1,99}|[1-9]\d{0,2}\.\d{3}|(\d{1,99}\.\d{1,99}))", re.ASCII)
 _PLAIN = re.compile(r"([+-]?)(\d[\d.,' ]{0,400}?|[.,]\d+)([eE][+-]?\d{1,4})?", re.ASCII)
 _CURRENCY = r"[A-Z]{0,2}[$¢£¤¥\u20a0-\u20c0฿]|USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|CNY|kr\.?|zł|Kč|円|元"
 _DECORATED = re.compile(
@@ -79,8 +81,9 @@ class Number(NamedTuple):
 def parse_number(text: str) -> Number | None:
     if not text.isascii():
         text = "".join(map(_narrow, text)).translate(_TYPOGRAPHY)
-    if text.isdigit() and text.isascii() and len(text) < 400:
-        return Number("", text, "", "", ".,")
+    if usual := _USUAL.fullmatch(text):
+        sign, digits, decimals = usual.groups()
+        return Number(sign, digits, "", "", "." if decimals else ".,")
     unit = ""
     if plain := _PLAIN.fullmatch(text):
         sign, digits, exponent = plain.groups("")

@@ -35,7 +35,9 @@ class Texts(NamedTuple):
     codes: np.ndarray
 
     @classmethod
-    def of(cls, cells: pd.Series, settings: Settings, nulls: tuple[str, ...] = ()) -> "Texts":
+    def of(
+        cls, cells: pd.Series | np.ndarray, settings: Settings, nulls: tuple[str, ...] = ()
+    ) -> "Texts":
         """`nulls` are missing only if they are the whole cell, before it is cleaned."""
         codes, distinct = pd.factorize(cells)
         cleaned = ["" if text in nulls else clean(text) for text in distinct.tolist()]

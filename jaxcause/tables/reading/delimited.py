@@ -62,13 +62,11 @@ class Delimited:
         rows = split_rows(self._head, self.sep, self._layout.skipped + 1000)
         rows = [row for row in rows if row.line > self._layout.skipped]
         rows = rows[: max(20, 20_000 // len(self.names))]
+        cells = np.full((len(rows), self._layout.width), "", dtype=object)
+        for line, row in zip(cells, rows, strict=True):
+            line[: len(row.cells)] = row.cells[: len(line)]
         columns: dict[int, Texts | pd.Series] = {
-            place: Texts.of(
-                pd.Series(["".join(row.cells[place : place + 1]) for row in rows], dtype=object),
-                self._settings,
-                self._nulls,
-            )
-            for place in self.names
+            place: Texts.of(cells[:, place], self._settings, self._nulls) for place in self.names
         }
         return Block(np.array([row.line for row in rows], dtype=int), columns)
 

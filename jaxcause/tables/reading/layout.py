@@ -247,10 +247,10 @@ def _describes_columns(row: Row, below: list[Row], labels: set[int], missing: li
     def shape(cell: str) -> str:
         return re.sub(r"\d+", "0", cell)
 
+    if any(map(is_value, row.cells)):
+        return False
     words, over_labels, has_label = [], [], False
     for place, cell in enumerate(row.cells):
-        if is_value(cell):
-            return False
         if not is_filled(cell):
             continue
         column = [text for other in below if is_filled(text := "".join(other.cells[place:][:1]))]
@@ -278,7 +278,7 @@ def quotes_its_labels(head: str, layout: Layout) -> bool:
     if not re.search(rf'(?:^|{sep})"[^"\n{sep}]+"(?:$|{sep})', head, re.MULTILINE):
         return False
     outside = "".join(head.split("\n", layout.skipped)[-1].split('"')[::2])
-    bare = {clean(cell) for cell in re.split(f"[\n{sep}]", outside)[:2000]}
+    bare = map(clean, set(re.split(f"[\n{sep}]", re.sub(r"\d", "1", outside[:20_000]))[:-1]))
     return all(
         is_value(cell) or cell.casefold() in {*MISSING_WORDS, "", "true", "false"} for cell in bare
     )

@@ -136,6 +136,8 @@ def _number(text: str, mark: str, missing: set[float]) -> float | None:
 
 def _are_versions(name: str, evidence: Evidence, context: Context) -> bool:
     """Whether cells such as 1.1 and 1.10 are labels, which as numbers would merge or swap."""
+    if not context.stores_types and all(map(str.isdigit, evidence.numbers)):
+        return False
     texts, spellings = sorted(evidence.numbers), defaultdict(list)
     for text in filter(_BARE_NUMBER.fullmatch, texts):
         if context.stores_types or not text.isdigit():  # 1 and 1.0 come of joining two files.

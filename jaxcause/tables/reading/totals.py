@@ -92,9 +92,9 @@ class Totals:
         """Each cell, the sum and number of the other rows' cells, and their effective number."""
         copies = sum(other == row for other in self._suspects.values())
         for place, value in row.items():
-            own = copies * np.array([value, value**2, 1])
-            rest, squares, parts = (self._sums[place] - own).tolist()
-            yield value, rest, parts, rest**2 / squares if squares > 0 else 1
+            total, squares, parts = self._sums[place].tolist()
+            rest, squares = total - copies * value, squares - copies * value**2
+            yield value, rest, parts - copies, rest**2 / squares if squares > 0 else 1
 
 
 def _but_the_grand_total(values: np.ndarray) -> np.ndarray:
@@ -131,26 +131,27 @@ def _gathered_rows(columns: list[np.ndarray]) -> list[int]:
 def _sums_of_runs(columns: list[np.ndarray]) -> list[int]:
     """Rows that are the sum of the few above them, in most columns. Any row has a chance of it."""
     columns = _independent(columns)
+    running = [values.cumsum() for values in columns]
     # Subtotals make a column uneven, where identifiers and shares are not.
-    for lead in sorted(columns, key=lambda values: values.mean() / values.max())[:2]:
-        above = lead.cumsum() - lead
+    for at in np.argsort([values.mean() / values.max() for values in columns], kind="stable")[:2]:
+        lead, above = columns[at], running[at] - columns[at]
         rows = np.flatnonzero(lead[2:] >= (lead[1:-1] + lead[:-2]) * (1 - 1e-9)) + 2
         starts = above.searchsorted(above[rows] - lead[rows] * (1 + 1e-9))
-        is_sum = np.isclose(above[rows] - above[starts], lead[rows], 1e-9, 0)
-        parts: np.ndarray = np.cumsum(lead > 0) - (lead > 0)
-        is_sum &= parts[rows] - parts[starts] > 1  # Not a copy of one row among zeros.
-        rows, starts, agreeing = rows[is_sum], starts[is_sum], []
-        for values in columns if len(rows) else ():
-            above = values.cumsum() - values
-            agrees = np.isclose(above[rows] - above[starts], values[rows], 1e-9, 0)
-            step = _step(values) if agrees.any() else 1
-            agreeing.append(agrees * np.log2(1 + values[rows] / step))
-        if agreeing:
+        is_sum = abs(above[rows] - above[starts] - lead[rows]) <= 1e-9 * lead[rows]
+        rows, starts = rows[is_sum], starts[is_sum]
+        agrees = [
+            np.isclose(sums[rows - 1] - sums[starts] + values[starts], values[rows], 1e-9, 0)
+            for values, sums in zip(columns, running, strict=True)
+        ]
+        is_sum = np.sum(agrees, axis=0) > max(1, len(columns) / 2)
+        if is_sum.any():
+            parts: np.ndarray = np.cumsum(lead > 0) - (lead > 0)
+            is_sum &= parts[rows] - parts[starts] > 1  # Not a copy of one row among zeros.
+            bits = np.array([np.log2(1 + values[rows] / _step(values)) for values in columns])
             # The columns of a table go together, so their evidence counts half.
-            is_sum = np.sum(agreeing, axis=0) / 2 >= 6 + math.log2(len(lead))
-            is_sum &= np.count_nonzero(agreeing, axis=0) > max(1, len(columns) / 2)
-            if is_sum.any():
-                return rows[is_sum].tolist()
+            is_sum &= (bits * agrees).sum(axis=0) / 2 >= 6 + math.log2(len(lead))
+        if is_sum.any():
+            return rows[is_sum].tolist()
     return []
 
 
@@ -158,7 +159,7 @@ def _independent(columns: list[np.ndarray]) -> list[np.ndarray]:
     """The first few, less any that follows from those before it and so proves nothing more."""
     kept: list[np.ndarray] = []
     for values in columns[:12]:
-        sample = np.array([each[:200] / each.max() for each in (*kept, values)])
+        sample = np.array([each[:200] / max(each[:200].max(), 1) for each in (*kept, values)])
         if np.linalg.matrix_rank(sample, tol=1e-9) > len(kept):
             kept.append(values)
     return kept
