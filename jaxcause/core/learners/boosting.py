@@ -1,16 +1,17 @@
 """Gradient boosting of regression trees, grown level by level from histograms."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Complex, Float, Int, PRNGKeyArray, UInt8
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt8
 
 from jaxcause.core.checks import check_integer, check_number
 from jaxcause.core.device import jit, unbatched_on_cpu
+from jaxcause.core.learners.histograms import Histograms, Nodes, Sums, add_at, chunk_shape, pick
 from jaxcause.core.learners.rows import (
     Column,
     Features,
@@ -20,8 +21,7 @@ from jaxcause.core.learners.rows import (
     ratio_or_zero,
 )
 
-CHUNK_ROWS = 2_048
-LANES = 4  # neighbouring rows add to separate copies of a bin, and so need not wait for each other
+MOST_COMPARED_NODES = 16  # up to here, trying every node's split beats looking up the row's own
 MAX_LOG_ODDS_STEP = 10.0  # a Newton step overshoots where a leaf has almost no curvature
 
 
@@ -75,8 +75,8 @@ def _fit(
 ) -> Trees:
     features, target, shares = prepare(features, target, weights)
     # Used rows go first, in whole chunks, so that the histograms can stop after them.
-    chunks = -(-len(target) // CHUNK_ROWS)
-    size = chunks * -(-len(target) // chunks)
+    chunks, chunk_rows = chunk_shape(*features.shape)
+    size = chunks * chunk_rows
     place = jnp.where(shares > 0, jnp.cumsum(shares > 0) - 1, size)
     features, target, shares = (
         jnp.zeros((size, *values.shape[1:]), values.dtype).at[place].set(values, mode="drop")
@@ -127,78 +127,55 @@ def _boost(
     shares: Column,
 ) -> tuple[Scalar, Array, Array, Array]:
     """The starting value, then each tree's features, last bins on the left, and leaf values."""
-    width, _, chunk_rows = binned.shape
     base = base_log_odds(target, shares) if is_logistic else shares @ target
     count = (shares > 0).sum()
     least = (settings.min_leaf - 0.5) / count.astype(shares.dtype)
-    used_chunks = -(-count // chunk_rows)
-    varying = jnp.argsort(~is_varying)
-    passes = is_varying.sum() * used_chunks
-
-    def histograms(node: Array, nodes: int, summands: Complex[Array, " row"]) -> Array:
-        """One column and one chunk at a time, so that the scatter's indices stay in the cache."""
-        lane = jnp.arange(len(node), dtype=jnp.int32) % LANES
-        first_cell = ((lane * nodes + node) * width * settings.bins).reshape(-1, chunk_rows)
-        summands = summands.reshape(-1, chunk_rows)
-
-        def add(number: Array, sums: Array) -> Array:
-            chunk, rank = jnp.divmod(number, is_varying.sum())
-            feature = varying[rank].astype(jnp.int32)
-            cell = first_cell[chunk] + feature * settings.bins + binned[feature, chunk]
-            return _add_at(sums, cell, summands[chunk])
-
-        empty = jnp.zeros(LANES * nodes * width * settings.bins, summands.dtype)
-        first, *others = jnp.split(jax.lax.fori_loop(0, passes, add, empty), LANES)
-        return sum(others, first).reshape(nodes, width, settings.bins)
+    histograms = Histograms(binned, settings.bins, is_varying, shares)
 
     def add_tree(fitted: Column, _: None) -> tuple[Column, tuple[Array, Array, Array]]:
         mean = jax.nn.sigmoid(fitted) if is_logistic else fitted
         residual = shares * (target - mean)
-        # As one complex number, a row's two summands take a single update.
-        summands = jax.lax.complex(residual, shares)
-        node = jnp.zeros(len(target), jnp.int32)
+        node, sums = jnp.zeros(len(target), jnp.uint8), None
         features, cuts = [], []
-        for level in range(settings.depth):
-            feature, cut = _best_splits(histograms(node, 2**level, summands), least)
-            place = _pick(feature, node) * len(node) + jnp.arange(len(node), dtype=jnp.int32)
-            node = 2 * node + (_pick(binned.ravel(), place) > _pick(cut, node))
+        for _level in range(settings.depth):
+            sums = histograms(node, residual, sums)
+            feature, cut = _best_splits(sums, least)
+            node = 2 * node + _goes_right(binned.reshape(len(binned), -1), node, feature, cut)
             features.append(feature)
             cuts.append(cut)
-        if is_logistic:
-            summands = jax.lax.complex(residual, shares * mean * (1 - mean))
-        sums = _add_at(jnp.zeros(2**settings.depth, summands.dtype), node, summands)
-        step = ratio_or_zero(sums.real, sums.imag)
+        curvature = shares * mean * (1 - mean) if is_logistic else shares
+        empty = jnp.zeros((2**settings.depth, 2), residual.dtype)
+        step = ratio_or_zero(*add_at(empty, node, jnp.stack([residual, curvature], axis=1)).T)
         if is_logistic:
             step = jnp.clip(step, -MAX_LOG_ODDS_STEP, MAX_LOG_ODDS_STEP)
         value = settings.learning_rate * step
         tree = jnp.concatenate(features), jnp.concatenate(cuts), value
-        return fitted + _pick(value, node), tree
+        return fitted + pick(value, node), tree
 
     _, trees = jax.lax.scan(add_tree, jnp.full_like(target, base), length=settings.trees)
     return base, *trees
 
 
-def _best_splits(
-    sums: Complex[Array, "node feature bin"], least: Scalar
-) -> tuple[Int[Array, " node"], Int[Array, " node"]]:
-    """From sums of residual + i * weight. With no split worth making, every row goes left."""
-    nodes, _, bins = sums.shape
+def _goes_right(
+    binned: UInt8[Array, "feature row"], node: Nodes, feature: Array, cut: Array
+) -> Bool[Array, " row"]:
+    cut = cut.astype(jnp.uint8)
+    if len(feature) > MOST_COMPARED_NODES:
+        return binned[pick(feature, node), jnp.arange(len(node))] > pick(cut, node)
+    passes = [(node == at) & (binned[feature[at]] > cut[at]) for at in range(len(feature))]
+    return reduce(jnp.logical_or, passes)
+
+
+def _best_splits(sums: Sums, least: Scalar) -> tuple[Int[Array, " node"], Int[Array, " node"]]:
+    """From sums of residuals and weights. With no split worth making, every row goes left."""
+    _, nodes, _, bins = sums.shape
     # A product with a triangle of ones is a faster running sum than `cumsum`.
-    parts = jnp.stack([sums.real, sums.imag])
-    left = jnp.dot(parts, np.tri(bins, dtype=parts.dtype).T, precision="highest")
+    left = jnp.dot(sums, np.tri(bins, dtype=sums.dtype).T, precision="highest")
     right = left[..., -1:] - left
     gain = left[0] ** 2 / left[1] + right[0] ** 2 / right[1]
     is_allowed = (left[1] >= least) & (right[1] >= least)
     gain = jnp.where(is_allowed, gain, jnp.where(jnp.arange(bins) == bins - 1, 0, -1)[None, None])
     return jnp.divmod(jax.lax.argmax(gain.reshape(nodes, -1), 1, jnp.int32), bins)
-
-
-def _add_at(sums: Array, index: Array, summands: Array) -> Array:
-    return sums.at[index].add(summands, mode="promise_in_bounds", wrap_negative_indices=False)
-
-
-def _pick(values: Array, index: Array) -> Array:
-    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 @jit
