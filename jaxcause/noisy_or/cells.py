@@ -135,6 +135,12 @@ def _outcomes(
 ) -> tuple[Amounts, Amounts, bool]:
     """Each row's events and trials, and whether those are true counts."""
     column = frame[outcome]
+    labels = [] if is_numeric(column) else list(column.unique())
+    if len(labels) == 2 and all(isinstance(label, str) for label in labels):
+        raise InputError(
+            f"Column {outcome!r} must hold numbers, and has the labels {listing(sorted(labels))}."
+            " Make it 1 for the one that is the event, and 0 for the other."
+        )
     values = numeric_values(column)
     is_rate = not _is_whole(column) and bool((values != np.floor(values)).any())
     if trials is None:

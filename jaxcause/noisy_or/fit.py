@@ -12,6 +12,7 @@ from jaxcause.errors import InputError, Notes
 from jaxcause.noisy_or.cells import MAX_TERMS, read_cells
 from jaxcause.noisy_or.diagnostics import refuse, report
 from jaxcause.noisy_or.result import LackOfFit, NoisyOrFit
+from jaxcause.noisy_or.totals import without_totals
 from jaxcause.options import input_errors
 from jaxcause.tables.columns import as_frame, as_names
 from jaxcause.tables.missing import complete_rows
@@ -57,6 +58,7 @@ def fit_noisy_or(
     frame = complete_rows(as_frame(data), [outcome, *names, *others], missing, notes)
     if outcome in names:
         raise InputError(f"{outcome!r} is both the outcome and a cause. Take it out of causes.")
+    frame = without_totals(frame, outcome, names, weights if trials is None else trials, notes)
     cells = read_cells(frame, outcome, names, trials, weights, notes)
     levels = tuple(None if each.levels is None else len(each.levels) for each in cells.causes)
     present = cells.encoded()
