@@ -1,4 +1,4 @@
-"""Ecological inference: many districts, and a constrained bootstrap, beside cvxpy."""
+"""Ecological inference: the default, many districts, and a constrained bootstrap, beside cvxpy."""
 
 from functools import cache, partial
 from typing import Any
@@ -12,7 +12,8 @@ from bench import elections, floors
 from bench.comparison import Call, Peer, Work
 from jaxcause.core import ecological as core
 
-DRAWS = 1000
+DRAWS, DEFAULT_DRAWS = 1000, 200
+PLANTED = 0.1 + 0.5 * np.eye(5)
 # The percentage that `python -m bench.ecological_accuracy` gives. Speed may not raise it.
 MISPLACED = 6.12
 
@@ -44,6 +45,22 @@ def cvxpy_fit(rows: np.ndarray, columns: np.ndarray, times: np.ndarray) -> np.nd
     row_shares.value, column_shares.value = times @ rows / total, times @ columns / total
     problem.solve(solver="CLARABEL")
     return table.value
+
+
+def planted_margins(groups: int) -> Margins:
+    random = np.random.default_rng(0)
+    members = random.multinomial(1000, random.dirichlet(np.full(5, 2.0), groups))
+    return 1.0 * members, 1.0 * random.multinomial(members, PLANTED).sum(axis=1)
+
+
+def default_fit(margins: Margins) -> Any:
+    return jc.fit_ecological(pd.DataFrame(np.hstack(margins)), [0, 1, 2, 3, 4], [5, 6, 7, 8, 9])
+
+
+def near_the_planted_table(_: Margins, mine: Any, theirs: list[np.ndarray]) -> None:
+    table = mine.to_frame()
+    assert (np.abs(table["estimate"] - PLANTED.ravel()) < 4 * table["std_error"]).all()
+    assert (np.abs(np.mean(theirs, axis=0) - PLANTED) < 4 * np.std(theirs, axis=0)).all()
 
 
 def repeated(tables: elections.Tables, times: int) -> elections.Tables:
@@ -80,9 +97,9 @@ def constrained_bootstrap(margins: Margins) -> tuple[jax.Array, jax.Array]:
         )
 
 
-def cvxpy_bootstrap(margins: Margins) -> Call:
+def cvxpy_bootstrap(margins: Margins, draws: int = DRAWS) -> Call:
     with jax.enable_x64(True):
-        keys = jax.random.split(jax.random.key(0), DRAWS)
+        keys = jax.random.split(jax.random.key(0), draws)
         times = np.asarray(jax.vmap(lambda key: core.group_multiplicity(key, margins[0]))(keys))
     cvxpy_fit(*margins, times[0])
     return lambda: [cvxpy_fit(*margins, each) for each in times]
@@ -95,9 +112,19 @@ def same_draws(_: Margins, mine: tuple[jax.Array, jax.Array], theirs: list[np.nd
 
 
 def works() -> list[Work]:
+    refits = partial(cvxpy_bootstrap, draws=DEFAULT_DRAWS)
+    default = Work(
+        "Ecological, default, 100 groups, 5 x 5",
+        100,
+        planted_margins,
+        default_fit,
+        lambda margins: floors.gram(len(margins[0]), 10, DEFAULT_DRAWS),
+        [Peer("cvxpy, least squares", refits, near_the_planted_table)],
+    )
     if (tables := elections.load("elections")) is None:
-        return []
+        return [default]
     return [
+        default,
         Work(
             "Ecological, 355 districts",
             1,

@@ -7,8 +7,10 @@ from jaxcause.core.device.compiling import compile_ahead, jit, seed_key
 from jaxcause.core.device.lapack import small_lapack_batches
 from jaxcause.core.device.sizes import block_size, unbatched_on_cpu, working_sizes
 from jaxcause.core.device.sorting import argsort_within, sort
+from jaxcause.core.device.sums import add_up
 
 __all__ = [
+    "add_up",
     "argsort_within",
     "block_size",
     "compile_ahead",

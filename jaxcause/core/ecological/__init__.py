@@ -10,13 +10,8 @@ from jaxcause.core.ecological.directions import Tuning
 from jaxcause.core.ecological.estimator import Info, Result, Settings, estimate
 from jaxcause.core.ecological.least_squares import fit_least_squares, redundant_rows
 from jaxcause.core.ecological.likelihood import fit_likelihood
-from jaxcause.core.ecological.margins import (
-    Fit,
-    cell_bounds,
-    count_bounds,
-    group_tables,
-    probability_bounds,
-)
+from jaxcause.core.ecological.margins import Fit, cell_bounds, count_bounds, probability_bounds
+from jaxcause.core.ecological.tables import group_tables
 
 __all__ = [
     "Fit",

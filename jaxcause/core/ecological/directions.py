@@ -8,9 +8,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxcause.core.blocks import map_blocks
-from jaxcause.core.device import block_size
+from jaxcause.core.device import add_up, block_size
 from jaxcause.core.ecological.margins import Columns, PerGroup, Rows, divide
 from jaxcause.core.gram import factorise
+
+Given = Float[Array, "row group"]
+Seen = Float[Array, "column group"]
 
 
 class Tuning(NamedTuple):
@@ -43,31 +46,26 @@ class Groups(NamedTuple):
 
 
 class Direction(NamedTuple):
-    """The groups, the axes of their targets, and their weighted mean and products of shares."""
+    """The groups, and the axes of their targets."""
 
     groups: Groups
     plane: Float[Array, "column axis"]
-    average: Float[Array, " row"]
-    share_products: Float[Array, "row row"]
 
     @classmethod
     def of(
-        cls, given: Rows, target: Columns, is_live: Bool[Array, " column"], *per_group: PerGroup
+        cls, given: Given, target: Seen, is_live: Bool[Array, " column"], *per_group: PerGroup
     ) -> "Direction":
         # A reflection takes the live columns' sum to the last axis, which is left out.
         mirror = (is_live / jnp.sqrt(is_live.sum(dtype=given.dtype))).at[-1].add(1)
         identity = jnp.eye(len(mirror), dtype=given.dtype)
         plane = (identity - jnp.outer(mirror, mirror) / mirror[-1])[:, :-1]
-        groups = Groups(given.T, (target @ plane).T, *per_group)
-        shares = divide(given, given.sum(axis=1, keepdims=True))
-        average = divide(groups.weights @ given, groups.weights.sum())
-        return cls(groups, plane, average, shares.T @ (shares * groups.weights[:, None]))
+        return cls(Groups(given, add_up(plane[:, :, None] * target[:, None]), *per_group), plane)
 
 
 class _Regression(NamedTuple):
     """`misfit` is the mean chi-square of the residuals, once the slopes are made probabilities."""
 
-    fitted: Columns
+    fitted: Seen
     leverage: PerGroup
     misfit: Float[Array, ""]
 
@@ -91,41 +89,43 @@ def directions(
     # Where all groups are large, their weights must not all vanish and leave only the prior.
     half = jnp.maximum(tuning.half_weight_size, sizes.sum() / jnp.sum(sizes > 0))
     weights = multiplicity * (sizes > 0) / (1 + sizes / half)
-    forward, backward = each_direction(
-        lambda given, seen: _regress(given, seen, weights), (rows, columns), (columns, rows)
-    )
+    ahead, back = (rows.T, columns.T), (columns.T, rows.T)
+    forward, backward = each_direction(lambda *pair: _regress(*pair, sizes, weights), ahead, back)
     excess = jnp.minimum(forward.misfit, backward.misfit) - tuning.usual_misfit
     per_member = jnp.maximum(
         1 / tuning.double_variance_size, excess * weights.sum() / (weights @ sizes)
     )
 
-    def direction(given: Rows, seen: Columns, own: _Regression, other: _Regression) -> Direction:
+    def direction(given: Given, seen: Seen, own: _Regression, other: _Regression) -> Direction:
         return Direction.of(
             given,
             seen - (1 - tuning.trend) * own.fitted,
-            seen.sum(axis=0) > 0,
+            seen.any(axis=1),
             2 * weights / (1 + (own.misfit / other.misfit) ** 2),
             1 - (1 - tuning.trend**2) * own.leverage,
             per_member * sizes,
         )
 
-    return direction(rows, columns, forward, backward), direction(columns, rows, backward, forward)
+    return direction(*ahead, forward, backward), direction(*back, backward, forward)
 
 
-def _regress(given: Rows, seen: Columns, weights: PerGroup) -> _Regression:
-    sizes = given.sum(axis=1)
+def _regress(given: Given, seen: Seen, sizes: PerGroup, weights: PerGroup) -> _Regression:
+    def applied(coefficients: Float[Array, "row other"]) -> Float[Array, "other group"]:
+        return add_up(coefficients[:, :, None] * given[:, None])
+
     precision = divide(weights, sizes)
-    weighted = given * precision[:, None]
-    gram = weighted.T @ given
+    products = (given * precision[None]) @ jnp.concatenate([given, seen]).T
+    gram, moments = jnp.split(products, [len(given)], axis=1)
     ridge = 100 * jnp.finfo(gram.dtype).eps * jnp.diag(gram) + (jnp.diag(gram) == 0)
-    solved = weighted @ factorise(gram, diagonal=ridge).inverse()
-    slopes, leverage = solved.T @ seen, jnp.clip(jnp.sum(solved * given, axis=1), 0, 1)
+    inverse = factorise(gram, diagonal=ridge).inverse()
+    slopes = add_up(inverse[:, :, None] * moments[:, None])
+    leverage = jnp.clip(precision * add_up(applied(inverse) * given), 0, 1)
 
     allowed = jnp.maximum(slopes, 0)
-    residuals = seen - given @ divide(allowed, allowed.sum(axis=1, keepdims=True))
-    residuals -= jnp.outer(sizes, weights @ residuals / (weights @ sizes))
-    shares = seen.sum(axis=0) / sizes.sum()
-    misfit = divide(precision @ residuals**2, shares).sum() / weights.sum()
+    residuals = seen - applied(divide(allowed, add_up(allowed.T)[:, None]))
+    residuals -= jnp.outer(residuals @ weights / (weights @ sizes), sizes)
+    shares = seen.sum(axis=1) / sizes.sum()
+    misfit = add_up(divide(residuals**2, shares[:, None])) @ precision / weights.sum()
     misfit /= jnp.maximum(jnp.sum(shares > 0) - 1, 1)
     # The constant keeps the ratio of two exact fits finite.
-    return _Regression(given @ slopes, leverage, misfit + 0.01)
+    return _Regression(applied(slopes), leverage, misfit + 0.01)

@@ -9,8 +9,7 @@ from jaxcause.core.bootstrap import percentile_interval
 from jaxcause.core.checks import SettingError, check_choice, check_integer
 from jaxcause.core.device import jit
 from jaxcause.core.ecological import least_squares
-from jaxcause.core.ecological.bootstrap import bootstrap
-from jaxcause.core.ecological.likelihood import fit_likelihood
+from jaxcause.core.ecological.bootstrap import draw, fit_and_refit
 from jaxcause.core.ecological.margins import (
     Columns,
     PerGroup,
@@ -110,18 +109,13 @@ def estimate(
     if settings.bootstrap:
         rows, columns, weights = _in_order(rows, columns, weights)
 
-    method, feasible = settings.method, settings.weights == "feasible"
-    if method == "likelihood":
-        fit = fit_likelihood(rows, columns)
-    else:
-        fit = least_squares.fit_least_squares(
-            rows, columns, weights, method=method, feasible=feasible
-        )
+    fit, refit = fit_and_refit(
+        rows, columns, weights, settings.method, settings.weights == "feasible"
+    )
     cells = fit.probabilities
     spread, kept = jnp.full((3, *cells.shape), jnp.nan, cells.dtype), jnp.zeros((), int)
     if settings.bootstrap:
-        options = {"draws": settings.bootstrap, "method": method, "feasible": feasible}
-        draws, is_kept = bootstrap(key, rows, columns, fit.pattern, weights, **options)
+        draws, is_kept = draw(key, refit, settings.bootstrap, len(rows) * cells.size)
         found, kept = percentile_interval(draws, is_kept, cells, settings.level), is_kept.sum()
         spread = jnp.where(kept >= 2, jnp.stack(found), jnp.nan)
 

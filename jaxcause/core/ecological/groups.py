@@ -1,5 +1,6 @@
 """Work on many groups' small matrices. Groups run along the last axis, and so in parallel."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -8,12 +9,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxcause.core.blocks import sum_blocks
-from jaxcause.core.device import block_size
+from jaxcause.core.device import add_up, block_size
+
+# The numbers that a group needs meanwhile, for each cell of its table.
+ENTRIES_PER_CELL = 8
 
 
 def sum_groups(function: Callable[..., Any], arrays: tuple[Array, ...], cells: int) -> Any:
     """Add up `function(*blocks)` for a table of `cells`. The first array counts the members."""
-    size = block_size(arrays[0].shape[-1], 8 * cells, cpu=32)
+    groups = arrays[0].shape[-1]
+    size = block_size(groups, ENTRIES_PER_CELL * cells, cpu=128 if groups <= 128 else 32)
     return sum_blocks(
         lambda *blocks: function(*(block.T for block in blocks)),
         tuple(array.T for array in arrays),
@@ -26,16 +31,17 @@ def invert(
     matrices: Float[Array, "n n group"],
 ) -> tuple[Float[Array, "n n group"], Float[Array, " group"]]:
     """Inverses and log-determinants of positive definite matrices, by the sweep operator."""
+    size = len(matrices)
 
-    def sweep(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        matrices, log_determinant = state
-        is_pivot = (jnp.arange(len(matrices)) == k)[:, None]
+    def sweep(matrices: Array, k: Array) -> tuple[Array, Array]:
+        is_pivot = (jnp.arange(size) == k)[:, None]
         pivot = matrices[k, k]
         column = jnp.where(is_pivot, -1, matrices[k])
         rest = jnp.where(is_pivot[None] | is_pivot[:, None], 0, matrices)
-        swept = rest - column[:, None] * (column / pivot[None])[None]
-        return swept, log_determinant + jnp.log(pivot)
+        return rest - column[:, None] * (column / pivot[None])[None], pivot
 
-    state = (matrices, jnp.zeros_like(matrices[0, 0]))
-    state = jax.lax.fori_loop(0, len(matrices), sweep, state)
-    return -state[0], state[1]
+    swept, pivots = jax.lax.scan(sweep, matrices, jnp.arange(size, dtype=jnp.uint32))
+    # A logarithm costs more than a sweep, so as many pivots share one as cannot overflow.
+    shared = jnp.finfo(matrices.dtype).maxexp // 128
+    products = [math.prod(pivots[at : at + shared]) for at in range(0, size, shared)]
+    return -swept, add_up(jnp.log(jnp.stack(products)))

@@ -16,15 +16,8 @@ from jaxcause.core import constrained
 from jaxcause.core.blocks import sum_blocks
 from jaxcause.core.checks import check_choice
 from jaxcause.core.device import block_size, jit
-from jaxcause.core.ecological.margins import (
-    Columns,
-    Fit,
-    PerGroup,
-    Rows,
-    Table,
-    divide,
-    scale_to_margins,
-)
+from jaxcause.core.ecological.margins import Columns, Fit, PerGroup, Rows, Table, divide
+from jaxcause.core.ecological.tables import scale_to_margins
 from jaxcause.core.gram import factorise
 from jaxcause.core.inputs import as_floats
 
@@ -142,8 +135,9 @@ def _deming(moments: _Moments) -> Fit:
         lambda state: _without_negatives(moments, state[0]),
         (moments.is_live.astype(row_totals.dtype), jnp.array(True)),
     )[0]
-    tables, gap = scale_to_margins(slopes, row_totals[None], column_totals[None], 10_000)
-    probabilities = divide(tables[0], tables[0].sum(axis=1, keepdims=True))
+    table = slopes * scale_to_margins(slopes, row_totals[:, None], column_totals[:, None])[1].T
+    probabilities = divide(table, table.sum(axis=1, keepdims=True))
+    gap = jnp.abs(row_totals @ probabilities - column_totals).max() / row_totals.sum()
     has_cells = (probabilities.sum(axis=1) > 0) == (row_totals > 0)
     is_reachable = has_cells.all() & (gap < jnp.finfo(gap.dtype).eps ** 0.5)
     return Fit(probabilities, probabilities, is_reachable, is_reachable, gap, jnp.array(1))

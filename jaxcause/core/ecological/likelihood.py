@@ -15,35 +15,36 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxcause.core import newton
-from jaxcause.core.device import jit
+from jaxcause.core.device import add_up, jit
 from jaxcause.core.ecological.directions import Tuning, directions, each_direction
-from jaxcause.core.ecological.groups import sum_groups
-from jaxcause.core.ecological.margins import (
-    Columns,
-    Fit,
-    PerGroup,
-    Rows,
-    Table,
-    divide,
-    group_tables,
-)
+from jaxcause.core.ecological.margins import Columns, Fit, PerGroup, Rows, Table, divide
 from jaxcause.core.ecological.objective import Expansion, conditional_likelihood
+from jaxcause.core.ecological.tables import total_table
 from jaxcause.core.gram import factorise
 from jaxcause.core.inputs import as_floats
 
 Cells = Float[Array, " cell"]
 Parameters = Float[Array, " parameter"]
+Square = Float[Array, "parameter parameter"]
 
 _MAIN_EFFECT_PRECISION = 0.02
 _LONGEST_STEP = 2.0
 _MOST_STEPS = 1000
 
 
+class Mode(NamedTuple):
+    """Where a fit ended, and the inverse curvature there: the start of each bootstrap draw."""
+
+    parameters: Parameters
+    covariance: Square
+
+
 class _Slope(NamedTuple):
-    """What the search keeps of its best point. `decrement` is its step's squared length."""
+    """What a search keeps of its best point. `decrement` is its step's squared length."""
 
     gradient: Parameters
     decrement: Float[Array, ""]
+    matrix: Square
 
 
 @jit
@@ -64,58 +65,126 @@ def fit_likelihood(
     when the squared length of its next step, in standard errors, is below `tolerance`.
     """
     rows, columns, multiplicity, start = as_floats(rows, columns, multiplicity, start)
-    row_totals, column_totals = rows.sum(axis=0), columns.sum(axis=0)
-    independence = jnp.outer(row_totals / row_totals.sum(), column_totals / row_totals.sum())
-    is_live = independence > 0
-    offset = jnp.log(jnp.where(is_live, independence, 1))
-    times = jnp.ones_like(rows[:, 0]) if multiplicity is None else multiplicity
-    live = is_live.ravel().astype(rows.dtype)
-    centre = _prior_centre(prior_key, is_live, tuning).astype(rows.dtype)
-    by_rows, by_columns = directions(rows, columns, times, tuning)
-    design = _design(len(row_totals), len(column_totals), rows.dtype)
+    posterior = Posterior(rows, columns, tuning, multiplicity, prior_key)
+    return posterior.fit(start, tolerance)[0]
 
-    def logits_of(parameters: Parameters) -> Table:
-        return offset + (design @ parameters).reshape(offset.shape)
 
-    def posterior(parameters: Parameters) -> Expansion:
-        logits = logits_of(parameters)
+class Posterior:
+    """The log posterior of the associations and the main effects, and the two searches of it."""
+
+    def __init__(
+        self,
+        rows: Rows,
+        columns: Columns,
+        tuning: Tuning = Tuning(),  # noqa: B008
+        multiplicity: PerGroup | None = None,
+        prior_key: PRNGKeyArray | None = None,
+    ) -> None:
+        self.rows, self.columns, self.tuning = rows, columns, tuning
+        independence = jnp.outer(rows.sum(axis=0) / rows.sum(), columns.sum(axis=0) / rows.sum())
+        self.is_live = independence > 0
+        self.offset = jnp.log(jnp.where(self.is_live, independence, 1))
+        self.centre = _prior_centre(prior_key, self.is_live, tuning).astype(rows.dtype)
+        times = jnp.ones_like(rows[:, 0]) if multiplicity is None else multiplicity
+        self.by_rows, self.by_columns = directions(rows, columns, times, tuning)
+
+    def fit(self, start: Table | None = None, tolerance: float = 1e-6) -> tuple[Fit, Mode]:
+        """Fisher scoring, with a secant correction."""
+
+        def examine(best: newton.Search) -> newton.Trial:
+            value, gradient, information = self._expand(best.next_point)
+            precision = self._precision(best.next_point)
+            change = best.kept.gradient - gradient
+            factor = factorise(information, diagonal=precision)
+            direction, turn = factor.solve(jnp.stack([gradient, change], axis=1)).T
+            # The last step's change in gradient shows how the true curvature differs from the
+            # expected one. Correct the direction with it, as one BFGS update would.
+            bend = change @ best.step
+            along = divide(best.step @ gradient, bend)
+            step = direction - along * turn
+            step += best.step * (along - divide(change @ step, bend))
+            return _trial(
+                value, step, _Slope(gradient, gradient @ direction, information), tolerance
+            )
+
+        excess = 0 * self.offset
+        if start is not None:
+            excess = jnp.log(jnp.where(self.is_live, start, 1)) - self.offset
+        first = jnp.pad(excess.ravel(), (0, sum(excess.shape)))
+        found = _search(examine, first, jnp.zeros((len(first), len(first)), first.dtype))
+        # A draw moves the prior's centre, so that either of its two pieces may come to hold a cell.
+        between = 1 / (self.tuning.affinity_sd * self.tuning.aversion_sd)
+        precision = self._precision(first).at[: excess.size].set(between)
+        mode = Mode(found.point, factorise(found.kept.matrix, diagonal=precision).inverse())
+        return self._table(found.point, found, tolerance), mode
+
+    def refit(self, nearby: Mode, tolerance: float = 1e-3) -> Fit:
+        """BFGS from the full data's mode and curvature. A step then needs only the gradient."""
+
+        def examine(best: newton.Search) -> newton.Trial:
+            value, gradient, _ = self._expand(best.next_point)
+            change, covariance = best.kept.gradient - gradient, best.kept.matrix
+            turn, stride = covariance @ change, divide(best.step, change @ best.step)
+            half = (best.step + (change @ turn) * stride) / 2 - turn
+            covariance += jnp.outer(half, stride) + jnp.outer(stride, half)
+            step = covariance @ gradient
+            return _trial(value, step, _Slope(gradient, gradient @ step, covariance), tolerance)
+
+        found = _search(examine, *nearby)
+        return self._table(found.next_point, found, tolerance)
+
+    def _logits(self, parameters: Parameters) -> Table:
+        cells, of_rows, of_columns = jnp.split(
+            parameters, np.cumsum([self.offset.size, len(self.offset)])
+        )
+        return self.offset + cells.reshape(self.offset.shape) + of_rows[:, None] + of_columns[None]
+
+    def _excess(self, parameters: Parameters) -> Parameters:
+        return parameters - jnp.pad(self.centre, (0, sum(self.offset.shape)))
+
+    def _precision(self, parameters: Parameters) -> Parameters:
+        """Real tables have a few cells far above independence, and none as far below it."""
+        is_above = self._excess(parameters) > 0
+        sd = jnp.where(is_above, self.tuning.affinity_sd, self.tuning.aversion_sd)
+        is_cell = np.arange(len(parameters)) < self.offset.size
+        return jnp.where(is_cell, 1 / sd**2, _MAIN_EFFECT_PRECISION).astype(parameters.dtype)
+
+    def _expand(self, parameters: Parameters) -> Expansion:
+        """The information leaves out the normal prior's, which is `_precision`."""
+        logits, is_live = self._logits(parameters), self.is_live
         forward, backward = each_direction(
-            partial(conditional_likelihood, tuning=tuning),
-            (logits, is_live, by_rows),
-            (logits.T, is_live.T, by_columns),
+            partial(conditional_likelihood, tuning=self.tuning),
+            (logits, is_live, self.by_rows),
+            (logits.T, is_live.T, self.by_columns),
         )
-        cells = _dirichlet(logits.ravel(), is_live.ravel(), tuning.pseudo_count * live)
-        prior = _two_piece_normal(parameters, centre, tuning)
-        gradient = (forward.gradient + backward.gradient.T).ravel() + cells.gradient
+        cells = _dirichlet(logits.ravel(), is_live.ravel(), self.tuning.pseudo_count)
+        excess = self._excess(parameters)
+        pull = self._precision(parameters) * excess
+        gradient = forward.gradient + backward.gradient.T + cells.gradient.reshape(logits.shape)
         information = forward.information + backward.information.transpose(1, 0, 3, 2)
-        information = information.reshape(offset.size, -1) + cells.information
+        information = information.reshape(logits.size, -1) + cells.information
+        by_parameter = partial(_by_parameter, shape=logits.shape)
         return Expansion(
-            forward.value + backward.value + cells.value + prior.value,
-            gradient @ design + prior.gradient,
-            design.T @ information @ design + prior.information,
+            forward.value + backward.value + cells.value - pull @ excess / 2,
+            by_parameter(gradient.ravel()) - pull,
+            by_parameter(by_parameter(information).T),
         )
 
-    excess = 0 * offset if start is None else jnp.log(jnp.where(is_live, start, 1)) - offset
-    first = jnp.pad(excess.ravel(), (0, sum(offset.shape)))
-    found = _maximise(posterior, first, tolerance)
-    pattern = jax.nn.softmax(logits_of(found.point), axis=None, where=is_live)
-    counts = sum_groups(
-        lambda rows, columns: group_tables(pattern, rows.T, columns.T).sum(axis=0),
-        (rows.T, columns.T),
-        pattern.size,
-    )
-    probabilities = divide(counts, counts.sum(axis=1, keepdims=True))
-    decrement = found.kept.decrement
-    return Fit(
-        probabilities, pattern, decrement <= tolerance, jnp.array(True), decrement, found.steps
-    )
+    def _table(self, parameters: Parameters, found: newton.Search, tolerance: float) -> Fit:
+        pattern = jax.nn.softmax(self._logits(parameters), axis=None, where=self.is_live)
+        counts, is_met = total_table(pattern, self.rows, self.columns)
+        probabilities = divide(counts, counts.sum(axis=1, keepdims=True))
+        decrement = found.kept.decrement
+        is_converged = (decrement <= tolerance) & is_met
+        return Fit(probabilities, pattern, is_converged, jnp.array(True), decrement, found.steps)
 
 
-def _design(n_rows: int, n_columns: int, dtype: jnp.dtype) -> Float[Array, "cell parameter"]:
-    """From associations, row effects and column effects to the cells' logits."""
-    of_rows = np.repeat(np.eye(n_rows), n_columns, axis=0)
-    of_columns = np.tile(np.eye(n_columns), (n_rows, 1))
-    return jnp.asarray(np.hstack([np.eye(n_rows * n_columns), of_rows, of_columns]), dtype)
+def _by_parameter(
+    slopes: Float[Array, "cell *other"], shape: tuple[int, ...]
+) -> Float[Array, "parameter *other"]:
+    """From derivatives in the logits to those in the associations and the two main effects."""
+    table = slopes.reshape(*shape, *slopes.shape[1:])
+    return jnp.concatenate([slopes, add_up(table.swapaxes(0, 1)), add_up(table)])
 
 
 def _prior_centre(
@@ -132,48 +201,31 @@ def _prior_centre(
     return noise * is_live.ravel() * (tuning.affinity_sd + tuning.aversion_sd) / 2
 
 
-def _dirichlet(logits: Cells, is_live: Bool[Array, " cell"], pseudo_counts: Cells) -> Expansion:
+def _dirichlet(logits: Cells, is_live: Bool[Array, " cell"], pseudo_count: float) -> Expansion:
     """The log-likelihood of a few imagined members in each cell, which keeps cells off zero."""
+    pseudo_counts = pseudo_count * is_live.astype(logits.dtype)
     log_shares = jnp.where(is_live, jax.nn.log_softmax(logits, where=is_live), 0)
     shares, total = jnp.exp(log_shares) * is_live, pseudo_counts.sum()
     information = total * (jnp.diag(shares) - jnp.outer(shares, shares))
     return Expansion(pseudo_counts @ log_shares, pseudo_counts - total * shares, information)
 
 
-def _two_piece_normal(parameters: Parameters, centre: Cells, tuning: Tuning) -> Expansion:
-    """Real tables have a few cells far above independence, and none as far below it."""
-    excess = parameters.at[: len(centre)].add(-centre)
-    sd = jnp.where(excess > 0, tuning.affinity_sd, tuning.aversion_sd)
-    precision = (sd**-2).astype(excess.dtype).at[len(centre) :].set(_MAIN_EFFECT_PRECISION)
-    return Expansion(-precision @ excess**2 / 2, -precision * excess, jnp.diag(precision))
-
-
-def _maximise(
-    expand: Callable[[Parameters], Expansion], start: Parameters, tolerance: float
+def _search(
+    examine: Callable[[newton.Search], newton.Trial], start: Parameters, matrix: Square
 ) -> newton.Search:
-    """Fisher scoring, with a secant correction."""
-    eps = jnp.finfo(start.dtype).eps
-
-    def examine(best: newton.Search) -> newton.Trial:
-        value, gradient, information = expand(best.next_point)
-        change = best.kept.gradient - gradient
-        direction, turn = factorise(information).solve(jnp.stack([gradient, change], axis=1)).T
-        decrement = gradient @ direction
-        # The last step's change in gradient shows how the true curvature differs from the
-        # expected one. Correct the direction with it, as one BFGS update would.
-        bend = change @ best.step
-        along = divide(best.step @ gradient, bend)
-        corrected = direction - along * turn
-        corrected += best.step * (along - divide(change @ corrected, bend))
-        # A point with no finite step is refused, unless it is the first. Then the search ends.
-        is_finite = jnp.isfinite(decrement + value)
-        return newton.Trial(
-            loss=jnp.where(is_finite, -value, jnp.inf),
-            rounding=jnp.where(is_finite, 100 * eps * jnp.abs(value), 0),
-            step=corrected * jnp.minimum(1, _LONGEST_STEP / jnp.abs(corrected).max()),
-            is_last=(decrement <= tolerance) | ~is_finite,
-            kept=_Slope(gradient, decrement),
-        )
-
-    unknown = _Slope(jnp.zeros_like(start), jnp.array(jnp.inf, start.dtype))
+    unknown = _Slope(jnp.zeros_like(start), jnp.array(jnp.inf, start.dtype), matrix)
     return newton.minimise(examine, start, _MOST_STEPS, unknown)
+
+
+def _trial(
+    value: Float[Array, ""], step: Parameters, slope: _Slope, tolerance: float
+) -> newton.Trial:
+    # A point with no finite step is refused, unless it is the first. Then the search ends.
+    is_finite = jnp.isfinite(slope.decrement + value)
+    return newton.Trial(
+        loss=jnp.where(is_finite, -value, jnp.inf),
+        rounding=jnp.where(is_finite, 100 * jnp.finfo(value.dtype).eps * jnp.abs(value), 0),
+        step=step * jnp.minimum(1, _LONGEST_STEP / jnp.abs(step).max()),
+        is_last=(slope.decrement <= tolerance) | ~is_finite,
+        kept=slope,
+    )

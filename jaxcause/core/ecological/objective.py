@@ -12,9 +12,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from jaxcause.core.device import add_up
 from jaxcause.core.ecological.directions import Direction, Tuning
 from jaxcause.core.ecological.groups import invert, sum_groups
-from jaxcause.core.ecological.margins import PerGroup, Table
+from jaxcause.core.ecological.margins import PerGroup, Table, divide
 
 # Added to each variance, in people squared: one stray member must not look impossible.
 _VARIANCE_FLOOR = 0.05
@@ -39,14 +40,15 @@ class _Member(NamedTuple):
     ) -> tuple[Float[Array, "axis axis group"], PerGroup]:
         """The inverse and the log-determinant of each group's covariance."""
         floor = _VARIANCE_FLOOR * jnp.eye(self.mean.shape[1], dtype=given.dtype)
-        return invert(jnp.tensordot(self.covariance, given, (0, 0)) + floor[:, :, None])
+        return invert(add_up(self.covariance[..., None] * given[:, None, None]) + floor[..., None])
 
 
 class _Sums(NamedTuple):
     value: Float[Array, ""]
-    mean_score: Float[Array, "row axis"]
-    covariance_score: Float[Array, "row axis axis"]
-    mean_information: Float[Array, "row row axis axis"]
+    mean_score: Float[Array, "axis row"]
+    covariance_score: Float[Array, "axis axis row"]
+    mean_information: Float[Array, "axis axis row row"]
+    share_products: Float[Array, "row row"]
 
 
 def conditional_likelihood(
@@ -57,7 +59,7 @@ def conditional_likelihood(
 ) -> Expansion:
     """The weighted log-likelihood of one direction, expanded in the logits of A."""
     a = jax.nn.softmax(logits, axis=1, where=is_live)
-    mean = jnp.sum(a[:, :, None] * direction.plane[None], axis=1)
+    mean = add_up(a.T[:, :, None] * direction.plane[:, None])
     centred = direction.plane[None] - mean[:, None]
     # The derivatives of a member's mean and covariance in the logits of their row.
     slope = a[:, :, None] * centred
@@ -69,16 +71,23 @@ def conditional_likelihood(
     sums: _Sums = sum_groups(
         lambda *block: _block_sums(member, power, tuning, *block), direction.groups, a.size
     )
-    gradient = jnp.sum(slope * sums.mean_score.T[:, None], axis=2)
-    gradient += jnp.sum(skew * jnp.moveaxis(sums.covariance_score, 2, 0)[:, None], axis=(2, 3)) / 2
+    # The chain rule, first to the probabilities and then through the softmax.
+    bend = jnp.moveaxis(sums.covariance_score, 2, 1)
+    pull = (
+        sums.mean_score.T[:, None]
+        + add_up(bend[:, :, None] * jnp.moveaxis(centred, 2, 0)[..., None]) / 2
+    )
+    gradient = add_up(jnp.moveaxis(slope * pull, 2, 0))
+    gradient -= a * add_up(gradient.T)[:, None]
 
     of_mean = jnp.einsum("xay,yzxu,ubz->xaub", slope, sums.mean_information, slope)
     # The covariance's information is taken at the average group. That sets the length of a
     # step and not where the steps end.
-    average = direction.average
+    given, weights = direction.groups.given, direction.groups.weights
+    average = divide(given @ weights, weights.sum())
     turned = skew @ member.precision(average[:, None])[0][..., 0] * average.sum()
     of_covariance = jnp.einsum("xayz,ubzy->xaub", turned, turned)
-    information = of_mean + of_covariance * direction.share_products[:, None, :, None] / 2
+    information = of_mean + of_covariance * sums.share_products[:, None, :, None] / 2
     return Expansion(sums.value, gradient, information)
 
 
@@ -93,11 +102,10 @@ def _block_sums(
     extra_variance: PerGroup,
 ) -> _Sums:
     precision, log_determinant = member.precision(given)
-    residual = target - tuning.trend * sum(member.mean[:, :, None] * given[:, None])
-    whitened = jnp.asarray(sum(precision * residual[:, None]))
-    inflation = 1 + extra_variance
-    distance = sum(whitened * residual) / inflation
-    freedom = tuning.degrees_of_freedom
+    residual = target - tuning.trend * add_up(member.mean[:, :, None] * given[:, None])
+    whitened = add_up(precision * residual[:, None])
+    inflation, freedom = 1 + extra_variance, tuning.degrees_of_freedom
+    distance = add_up(whitened * residual) / inflation
     trust = weights * power / (freedom + distance) / inflation
 
     surprise = trust[None, None] * whitened[None] * whitened[:, None]
@@ -106,8 +114,9 @@ def _block_sums(
     members = given.T
     pairs = members[:, :, None] * members[:, None]
     return _Sums(
-        -weights @ (kept * log_determinant + power * jnp.log1p(distance / freedom)) / 2,
+        -weights @ (kept * log_determinant + power * jnp.log(1 + distance / freedom)) / 2,
         tuning.trend * (whitened * trust[None]) @ members,
         surprise @ members,
         tuning.trend**2 * jnp.tensordot(precision * trust[None, None], pairs, 1),
+        jnp.tensordot(divide(weights, add_up(given) ** 2), pairs, 1),
     )
