@@ -23,6 +23,7 @@ def register(commands: Commands) -> None:
     add("--group", metavar="COLUMN", help="the groups' names (default: their lines)")
     add("--merge", action="append", metavar="NAME=A,B", help="add up categories; may be repeated")
     add("--abstention", action="store_true", help="count what one side lacks as a category")
+    add("--keep-totals", action="store_true", help="count a row that sums up others as a group")
     add("--bootstrap", type=int, metavar="N", help="draws for intervals (default 200; 0: none)")
     add(
         "--show",
@@ -45,12 +46,15 @@ def run(args: argparse.Namespace) -> None:
     options = given(args, *_OPTIONS)
     if args.show != "estimates" and not args.plot:
         options["bootstrap"] = 0  # No other table shows intervals.
+    if args.keep_totals and args.footer_lines is None:
+        args.footer_lines = 0
     fit = fit_ecological(
         load_table(args, [*args.rows, *args.columns, *used]),
         args.rows,
         args.columns,
         merge=_merges(args.merge or []),
         abstention=args.abstention,
+        keep_totals=args.keep_totals or args.footer_lines == 0,
         **options,
     )
     table = {

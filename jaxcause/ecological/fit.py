@@ -35,6 +35,7 @@ def fit_ecological(
     level: float = 0.95,
     seed: int = 0,
     missing: str = "drop",
+    keep_totals: bool = False,
 ) -> EcologicalFit:
     """Estimate P(column | row) from a table that has only each group's totals.
 
@@ -51,6 +52,7 @@ def fit_ecological(
         bootstrap: The number of draws for the intervals; 0 gives none.
         level, seed: The intervals' coverage, and the seed of their draws.
         missing: "drop" groups with a blank cell, with a warning, or "raise".
+        keep_totals: Count a row as a group even if it is the sum of other rows.
     """
     notes, frame = Notes(), as_frame(data)
     with input_errors():
@@ -70,6 +72,7 @@ def fit_ecological(
         merge=merge,
         abstention=abstention,
         missing=missing,
+        keep_totals=keep_totals,
         weights=None if settings.weights else weights,
     )
     districts = _fit_all(margins, settings, seed, by)
@@ -91,14 +94,15 @@ def ecological_bounds(
     merge: Mapping[Any, Sequence[Any]] | None = None,
     abstention: bool = False,
     missing: str = "drop",
+    keep_totals: bool = False,
 ) -> pd.DataFrame:
     """Duncan and Davis's bounds on P(column | row), which need no model and only one group.
 
     The arguments are those of `fit_ecological`, and the result is that of `EcologicalFit.bounds`.
     """
-    options = {"total": total, "by": by, "group": group, "merge": merge}
+    options = {"total": total, "by": by, "group": group, "merge": merge, "missing": missing}
     margins = read_margins(
-        data, rows, columns, Notes(), abstention=abstention, missing=missing, **options
+        data, rows, columns, Notes(), abstention=abstention, keep_totals=keep_totals, **options
     )
     return bounds_frame(margins, by, per_group)
 

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxcause.ecological.categories import ABSTENTION, merged_categories
+from jaxcause.ecological.totals import without_totals
 from jaxcause.errors import InputError, Notes
 from jaxcause.options import counted, listing, plain
 from jaxcause.tables.columns import (
@@ -52,6 +53,7 @@ def read_margins(
     merge: Mapping[Any, Any] | None,
     abstention: bool,
     missing: str,
+    keep_totals: bool,
     weights: Any = None,
 ) -> dict[Any, Margins]:
     """The margins of each district. Without `by` there is one, called `None`."""
@@ -62,6 +64,9 @@ def read_margins(
     sides = merged_categories({"rows": rows, "columns": columns}, merge, abstention)
     others = [name for name in (total, by, group, weights) if name is not None]
     require_columns(frame, [*rows, *columns, *others])
+    if not keep_totals:
+        counted_in = [*rows, *columns] if total is None else [total, *rows, *columns]
+        frame = without_totals(frame, counted_in, by, group, notes)
     if by is not None:
         frame = _absent_as_zero(frame, [*rows, *columns], by)
     frame = complete_rows(frame, [*rows, *columns, *others], missing, notes)
