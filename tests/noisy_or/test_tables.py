@@ -40,7 +40,7 @@ def test_no_answer_depends_on_the_order_of_rows_or_the_library(seed):
 
 def test_no_label_is_guessed_to_be_the_event():
     data = survey().replace({"bought": {0: "stayed", 1: "left"}})
-    with pytest.raises(jc.InputError, match="'left', 'stayed'. Make it 1 for the one"):
+    with pytest.raises(jc.InputError, match=r"'left', 'stayed'\. Make it 1 for the one"):
         strengths(data)
 
 

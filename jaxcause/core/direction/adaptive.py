@@ -244,6 +244,7 @@ class _Stages:
         return _note(state, contends=models, start=start, rounds=jnp.int32(rounds))
 
     def _have_hope(self, evidence: Evidence) -> Bool[Array, " model"]:
+        assert self.drop_hopeless is not None
         have_hope = contenders.have_hope(evidence, self.posteriors.grid, self.by_max)
         return jnp.where(self.drop_hopeless, have_hope, True)
 

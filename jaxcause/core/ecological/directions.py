@@ -1,6 +1,7 @@
 """What a plain regression of each margin on the other prepares for the likelihood."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -90,7 +91,7 @@ def directions(
     half = jnp.maximum(tuning.half_weight_size, sizes.sum() / jnp.sum(sizes > 0))
     weights = multiplicity * (sizes > 0) / (1 + sizes / half)
     ahead, back = (rows.T, columns.T), (columns.T, rows.T)
-    forward, backward = each_direction(lambda *pair: _regress(*pair, sizes, weights), ahead, back)
+    forward, backward = each_direction(partial(_regress, sizes, weights), ahead, back)
     excess = jnp.minimum(forward.misfit, backward.misfit) - tuning.usual_misfit
     per_member = jnp.maximum(
         1 / tuning.double_variance_size, excess * weights.sum() / (weights @ sizes)
@@ -109,7 +110,7 @@ def directions(
     return direction(*ahead, forward, backward), direction(*back, backward, forward)
 
 
-def _regress(given: Given, seen: Seen, sizes: PerGroup, weights: PerGroup) -> _Regression:
+def _regress(sizes: PerGroup, weights: PerGroup, given: Given, seen: Seen) -> _Regression:
     def applied(coefficients: Float[Array, "row other"]) -> Float[Array, "other group"]:
         return add_up(coefficients[:, :, None] * given[:, None])
 

@@ -246,5 +246,7 @@ def _cells(
         is_valid &= ((present == 0) | (present == 1)).all(axis=1)
         present = present == 1
     events, trials = (jnp.where(is_valid, each * weights, 0) for each in (events, trials))
-    cells = Cells(present, events, trials) if is_grouped else group_rows(present, events, trials)
+    cells = Cells(present, events, trials)
+    if not (is_grouped or isinstance(present, Listed)):
+        cells = group_rows(present, events, trials)
     return cells, has_counts, (is_valid | is_padding).all()

@@ -1,7 +1,7 @@
 """From rows to cells: the distinct combinations of causes, each with its events and trials."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -29,7 +29,8 @@ def group_rows(present: Flags, events: PerCell, trials: PerCell) -> Cells:
     rows, causes = present.shape
     present = present != 0
     if 2**causes <= rows:
-        present, events, trials = full_table(present, events, trials, (None,) * causes)
+        table = full_table(present, events, trials, (None,) * causes)
+        present, events, trials = cast(Flags, table.present), table.events, table.trials
     else:
         bits = jnp.pad(present, ((0, 0), (0, -causes % 32))).reshape(rows, -1, 32)
         words = (bits * 2 ** np.arange(32, dtype=np.uint32)[None, None]).sum(2, dtype=jnp.uint32)
