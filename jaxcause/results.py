@@ -1,16 +1,13 @@
 """What all results share: the five estimate columns, and the printed and HTML summary."""
 
 import html
-import math
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 
 class Estimate(NamedTuple):
@@ -25,30 +22,6 @@ class Estimate(NamedTuple):
 
 ESTIMATE_COLUMNS = list(Estimate._fields)
 _ESTIMATE_INDEX = pd.Index(ESTIMATE_COLUMNS)
-_erfc = np.frompyfunc(math.erfc, 1, 1)  # SciPy's would add its import to every first answer.
-
-
-def estimate_frame(
-    estimate: ArrayLike,
-    std_error: ArrayLike,
-    index: Any = None,
-    *,
-    level: float = 0.95,
-    null: float = 0.0,
-    critical: ArrayLike | None = None,
-) -> pd.DataFrame:
-    """Normal intervals and two-sided tests against `null`, in the five standard columns.
-
-    `critical` replaces the normal quantile, as for a simultaneous band. A value known without
-    error has p = 1 if it equals `null` and p = 0 otherwise.
-    """
-    value = np.atleast_1d(np.asarray(estimate, dtype=float))
-    error = np.atleast_1d(np.asarray(std_error, dtype=float))
-    reach = error * (NormalDist().inv_cdf(0.5 + level / 2) if critical is None else critical)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        distance = np.where((value == null) & (error == 0), 0.0, np.abs(value - null) / error)
-    columns = [value, error, value - reach, value + reach, _erfc(distance / math.sqrt(2))]
-    return pd.DataFrame(np.array(columns, float).T, index, _ESTIMATE_INDEX.copy(), copy=False)
 
 
 def labelled(result: Any, index: Any = None) -> pd.DataFrame:

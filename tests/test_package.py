@@ -15,8 +15,9 @@ from scipy import stats
 
 import jaxcause as jc
 from jaxcause.cli.common import emit, names
+from jaxcause.core.estimates import normal_estimates
 from jaxcause.core.padding import bucket_size
-from jaxcause.results import estimate_frame
+from jaxcause.results import labelled
 from jaxcause.tables.columns import as_frame, require_columns
 from jaxcause.writing import atomic_path, csv_text
 
@@ -51,12 +52,12 @@ def test_importing_everything_changes_no_jax_setting():
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
-def test_estimate_columns_are_the_normal_formulas():
-    row = estimate_frame(1.0, 0.4, level=0.9).iloc[0]
+def test_estimate_columns_are_the_normal_formulas(x64):
+    row = labelled(normal_estimates(np.array(1.0), np.array(0.4), 0.9)).iloc[0]
     assert row.tolist() == pytest.approx(
         [1, 0.4, *stats.norm.interval(0.9, 1, 0.4), 2 * stats.norm.sf(2.5)]
     )
-    assert estimate_frame([0.0, 2.0], [0.0, 0.0])["p_value"].tolist() == [1, 0]
+    assert normal_estimates(np.array([0.0, 2.0]), np.zeros(2)).p_value.tolist() == [1, 0]
 
 
 def test_buckets_are_few_and_never_too_small():

@@ -33,7 +33,7 @@ def register(commands: Commands) -> None:
     parser.add_argument("--plot", metavar="FILE", help="also save the study's plot here")
 
     add = parser.add_argument_group("parts of a study").add_argument
-    add("--panel", help="attribution-1: panels, such as a or abcdef")
+    add("--panel", help="attribution-1: panels, such as a or abcdefg")
     add("--causes", type=whole_numbers, metavar="N,N", help="attribution-2: numbers of causes")
     add("--errors", type=names, metavar="NAMES", help="direction: distributions of the errors")
     add("--rows", type=whole_numbers, metavar="N,N", help="direction: sample sizes")

@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxcause.core import device
-from jaxcause.core.device import lapack
+from jaxcause.core.device import lapack, rehearsal
 
 BATCHED = """
 import json, jax
@@ -119,6 +119,37 @@ def test_the_guard_keeps_batches_small_and_derivatives_right(x64, monkeypatch):
     ):
         found, wanted = (jax.jit(transform(f))(grams, x[:, 0]) for f in (guarded, quadratic))
         jax.tree.map(lambda *both: assert_allclose(*both, rtol=1e-10), found, wanted)
+
+
+def test_a_rehearsal_compiles_each_step_once_and_runs_none(caplog):
+    ran = []
+
+    @device.jit
+    def double(x):
+        jax.debug.callback(ran.append, x)
+        return 2 * x
+
+    @device.jit
+    def total(x):
+        return x.sum()
+
+    def compiled():
+        return [caplog.text.count(f"Compiling jit({name})") for name in ("double", "total")]
+
+    def steps(x):
+        return total(double(x))
+
+    with jax.log_compiles():
+        rehearsal.rehearse(steps, np.ones(3, np.float32))
+        assert not ran and compiled() == [1, 1]
+        assert steps(np.ones(3, np.float32)) == 6
+    assert len(ran) == 1 and compiled() == [1, 1]
+
+
+def test_a_rehearsal_leaves_errors_to_the_real_run():
+    double = device.jit(lambda x: 2 * x)
+    rehearsal.rehearse(lambda x: float(double(x)), np.ones(()))
+    assert double(np.ones(())) == 2
 
 
 def test_with_jit_disabled_values_can_be_looked_at():
