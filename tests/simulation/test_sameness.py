@@ -2,7 +2,7 @@
 
 import functools
 import json
-import sys
+from importlib import import_module
 from types import SimpleNamespace
 
 import jax
@@ -166,7 +166,7 @@ def test_a_worker_whose_module_differs_refuses(name, client, monkeypatch):
 
 def test_a_worker_with_a_setting_that_cannot_be_sent_refuses(client):
     def offset(value):
-        sys.modules["jax"].config.update("jax_random_seed_offset", value)
+        import_module("jax").config.update("jax_random_seed_offset", value)
 
     client.run(offset, 1)
     try:
@@ -219,3 +219,26 @@ def test_a_whole_number_is_not_wrapped_around():
     for users, precision in (2**40, "float32"), (2**63, "float64"):
         with pytest.raises(jc.InputError, match="does not fit"):
             jc.simulate(experiment, 1, scenarios=[users], precision=precision)
+
+
+@pytest.mark.parametrize("precisions", [("float32", "float64"), ("float64", "float32")])
+def test_an_array_is_read_anew_in_each_precision(precisions):
+    data = np.arange(5) / 3
+    first = jax.jit(lambda: jnp.asarray(data)[1])
+
+    def experiment(key):
+        return {"added": (0 * jax.random.uniform(key, (5,)) + data)[1], "jitted": first()}
+
+    for precision in precisions:
+        values = jc.simulate(experiment, 2, precision=precision).values
+        assert values["added"][0] == values["jitted"][0] == np.dtype(precision).type(1 / 3)
+
+
+def test_a_changed_array_is_converted_again():
+    data = np.ones(5)
+    for value in 1, 2:
+        data[:] = value
+        run = jc.simulate(
+            lambda key: {"x": jax.random.uniform(key, (5,)) // 1 + data}, 2, precision="float32"
+        )
+        assert_array_equal(run.values["x"], value)
