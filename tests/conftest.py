@@ -7,6 +7,7 @@ import matplotlib
 import pytest
 
 from jaxcause.cli.main import main
+from jaxcause.core.device import crowding
 
 matplotlib.use("agg")
 
@@ -61,6 +62,13 @@ def command(capsys):
         return (status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(autouse=True, scope="module")
+def release_programs():
+    """Tests also compile with plain `jax.jit`, which the core's own watch does not see."""
+    crowding.look()
+    crowding.make_room()
 
 
 @pytest.fixture(autouse=True)

@@ -15,7 +15,7 @@ from typing import Any, TypeVar, overload
 import jax
 from jaxtyping import PRNGKeyArray
 
-from jaxcause.core.device import lapack, rehearsal, sizes
+from jaxcause.core.device import crowding, lapack, rehearsal, sizes
 from jaxcause.core.device.hardware import is_cpu
 from jaxcause.core.device.naming import is_all_ours
 
@@ -139,6 +139,7 @@ def jit(
                 return transformed(*args, **kwargs)
         if (stand_in := rehearsal.stand_in.get()) is not None:
             return stand_in(outermost(is_cpu()), *args, **kwargs)
+        crowding.make_room()
         if _store is not None:
             given = parameters.bind(*args, **kwargs).arguments
             fixed = {name: given.pop(name) for name in static if name in given}
@@ -153,6 +154,7 @@ def jit(
 def _guarded(function: Callable[..., Any], guard: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(function)
     def guarded(*args: Any, **kwargs: Any) -> Any:
+        crowding.look()
         with lapack.under_guard():
             return guard(lambda: function(*args, **kwargs))()
 
