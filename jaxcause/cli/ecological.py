@@ -41,13 +41,13 @@ def run(args: argparse.Namespace) -> None:
 
     if args.plot and args.by:
         raise InputError("--plot shows one district. Leave out --by or --plot.")
+    if args.keep_totals and args.footer_lines is None:
+        args.footer_lines = 0
     is_column = args.weights not in _WEIGHTINGS and args.weights in column_names(args, args.weights)
     used: list[Any] = [args.total, args.by, args.group, args.weights if is_column else None]
     options = given(args, *_OPTIONS)
     if args.show != "estimates" and not args.plot:
         options["bootstrap"] = 0  # No other table shows intervals.
-    if args.keep_totals and args.footer_lines is None:
-        args.footer_lines = 0
     fit = fit_ecological(
         load_table(args, [*args.rows, *args.columns, *used]),
         args.rows,
