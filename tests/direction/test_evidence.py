@@ -105,7 +105,10 @@ def test_coefficient_matches_the_slow_integral():
 
 def test_naive_agrees_with_adaptive_on_few_rows():
     data = FEW.assign(y=laplace_chain(2, rows=5)["x"])
-    naive = jc.infer_direction(data, "x", "y", **FAMILIES, estimator="naive", draws=100_000)
+    naive, *others = (
+        jc.infer_direction(data, "x", "y", **FAMILIES, estimator="naive", draws=100_000, seed=seed)
+        for seed in range(4)
+    )
     adaptive = jc.infer_direction(data, "x", "y", **FAMILIES)
     rough, fine = naive.models(), adaptive.models()
     distance = (rough["log_evidence"] - fine["log_evidence"]) / np.hypot(
@@ -117,7 +120,9 @@ def test_naive_agrees_with_adaptive_on_few_rows():
     assert rough["mc_error"].median() < 0.1
     assert naive.cause == adaptive.cause
     estimate, std_error = adaptive.coefficient().iloc[0, :2]
-    assert naive.coefficient().iloc[0, 0] == pytest.approx(estimate, abs=0.3 * std_error)
+    # One run's Monte Carlo error is half of this tolerance, so four are averaged.
+    average = np.mean([run.coefficient().iloc[0, 0] for run in (naive, *others)])
+    assert average == pytest.approx(estimate, abs=0.3 * std_error)
 
 
 def test_naive_admits_its_error_on_many_rows():
@@ -125,7 +130,7 @@ def test_naive_admits_its_error_on_many_rows():
     with pytest.warns(jc.ConvergenceWarning, match="biased low"):
         runs = [
             jc.infer_direction(laplace_chain(), "x", "y", **options, seed=seed).models()
-            for seed in range(12)
+            for seed in range(100)
         ]
     spread = np.std([run["log_evidence"] for run in runs], axis=0, ddof=1)
     reported = np.mean([run["mc_error"] for run in runs], axis=0)

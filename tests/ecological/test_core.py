@@ -14,7 +14,7 @@ from tests.ecological.tables import LOYAL, district, margins
 def test_the_likelihood_is_students_t_and_the_gradient_is_its_slope(x64):
     rows, columns = margins(district(groups=40))
     ones, tuning = np.ones(len(rows)), core.Tuning(trend=1.0)
-    direction = Direction.of(rows, columns, np.full(3, True), ones, ones, 0.5 * ones)
+    direction = Direction.of(rows.T, columns.T, np.full(3, True), ones, ones, 0.5 * ones)
     expand = jax.jit(lambda x: conditional_likelihood(x, np.full((3, 3), True), direction, tuning))
 
     def direct(logits):

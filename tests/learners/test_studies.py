@@ -28,7 +28,11 @@ def test_design_2_is_no_worse_than_the_authors_program():
     robust = table.loc["robust"]
     # Their program gave 0.029 +- 0.005 in 40 replicates with 10 causes.
     assert 0.015 < robust.max_error < 0.029 + 2 * np.hypot(0.005, robust.mc_error)
-    assert robust.max_error == table.max_error.min()
+    assert robust.max_error == table.max_error.drop("default").min()
+    # The default evaluates on all rows, not four fifths, so it should be no worse.
+    default = table.loc["default"]
+    assert default.max_error < robust.max_error + 2 * default.mc_error
+    assert 0.9 < default.coverage < 0.99
     assert not study.notes
     assert study.plot().get_xlabel() == "number of causes"
 
