@@ -39,7 +39,7 @@ def with_statsmodels(data: pd.DataFrame) -> Call:
         outcomes = np.column_stack([cells["size"] - cells["sum"], cells["sum"]])
         with warnings.catch_warnings(action="ignore"):
             family = sm.families.Binomial(sm.families.links.Log())
-            fit = sm.GLM(outcomes, sm.add_constant(cells[names]), family).fit()
+            fit = sm.GLM(outcomes, sm.add_constant(cells[names]), family).fit(tol=1e-10)
         return -np.expm1(fit.params.to_numpy())
 
     return call

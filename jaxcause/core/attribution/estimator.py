@@ -1,6 +1,7 @@
 """Change attribution as one pure function, and the steps that it is made of."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,11 +15,11 @@ from jaxcause.core.attribution.evaluation import Values, evaluate, exact_shapley
 from jaxcause.core.attribution.grids import measure_for
 from jaxcause.core.attribution.questions import Reading, estimates_of
 from jaxcause.core.attribution.ratios import Overlap
-from jaxcause.core.attribution.regressions import Fit, with_measure
+from jaxcause.core.attribution.regressions import Fit, choose, with_measure
 from jaxcause.core.attribution.settings import Settings
 from jaxcause.core.attribution.weights import fit_weights
 from jaxcause.core.checks import SettingError
-from jaxcause.core.device import jit, unbatched_on_cpu
+from jaxcause.core.device import jit, side_by_side, unbatched_on_cpu
 from jaxcause.core.estimates import Estimates as Result
 from jaxcause.core.inputs import as_floats
 
@@ -89,8 +90,12 @@ def fit_change(
     fit_nodes: Callable[..., tree.Fits] = tree.fit_nodes,
 ) -> Fit:
     """Fit the weights, and choose the regressions. `fit_nodes` runs a learner's fits."""
-    weights = fit_weights(key, data, settings, fit_nodes)
-    return with_measure(data, weights, measure_for(settings.statistic, data), settings)
+    measure = measure_for(settings.statistic, data)
+    weigh = partial(fit_weights, key, data, settings, fit_nodes)
+    if settings.regressor_used == settings.classifier_used == "auto":
+        weights, choice = side_by_side(weigh, partial(choose, data, measure))
+        return Fit(data, weights, measure, choice)
+    return with_measure(data, weigh(), measure, settings)
 
 
 def decompose(

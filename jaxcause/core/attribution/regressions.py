@@ -117,7 +117,7 @@ class Regressions:
 
 
 def with_measure(data: Data, weights: Weights, measure: Measure, settings: Settings) -> Fit:
-    choice = _choose(data, measure) if settings.regressor_used == "auto" else None
+    choice = choose(data, measure) if settings.regressor_used == "auto" else None
     return Fit(data, weights, measure, choice)
 
 
@@ -157,7 +157,7 @@ def regress(
 
 
 @jit
-def _choose(data: Data, measure: Measure) -> Choice:
+def choose(data: Data, measure: Measure) -> Choice:
     assert data.tuning is not None
     tiles = data.tuning.tiles or data.tiles
     some = np.linspace(0, measure.width, min(measure.width, _TUNING_TARGETS), endpoint=False)

@@ -9,6 +9,7 @@ from jaxcause.core.device.lapack import small_lapack_batches
 from jaxcause.core.device.sizes import block_size, unbatched_on_cpu, working_sizes
 from jaxcause.core.device.sorting import argsort_within, sort
 from jaxcause.core.device.sums import add_up
+from jaxcause.core.device.threads import side_by_side
 
 convert_afresh()
 
@@ -19,6 +20,7 @@ __all__ = [
     "compile_ahead",
     "jit",
     "seed_key",
+    "side_by_side",
     "small_lapack_batches",
     "sort",
     "unbatched_on_cpu",

@@ -67,7 +67,7 @@ def _outermost_test() -> Callable[[], bool]:
     return lambda: get_opaque_trace_state() == outermost
 
 
-_is_outermost = _outermost_test()
+is_outermost = _outermost_test()
 
 
 def outermost_jit(function: Callable[..., Any], **arguments: Any) -> Any:
@@ -134,7 +134,7 @@ def jit(
     def call(*args: Any, **kwargs: Any) -> Any:
         if lapack.is_guarded.get():
             return nested(*args, **kwargs)
-        if not _is_outermost():
+        if not is_outermost():
             with sizes.blocks_for():
                 return transformed(*args, **kwargs)
         if (stand_in := rehearsal.stand_in.get()) is not None:

@@ -7,8 +7,8 @@ from jaxtyping import Array, Float, Int
 from jaxcause.core.device.hardware import is_cpu
 from jaxcause.core.device.sizes import unbatched_on_cpu
 
-# Rows from which a quicker sort is worth a longer first call.
-_WORTH_COMPILING = 2**13
+# Below 2**13 rows a key holds 48 of a value's bits, and the rest are its rounding error.
+_LEAST_ROW_BITS = 13
 
 
 def sort(values: Float[Array, "*batch row"]) -> Float[Array, "*batch row"]:
@@ -26,8 +26,11 @@ def sort(values: Float[Array, "*batch row"]) -> Float[Array, "*batch row"]:
 
 def argsort_within(strata: Int[Array, " row"], values: Float[Array, " row"]) -> Int[Array, " row"]:
     """The order by stratum, from 0 to 3, then by value. Stratum 3 may be left in any order."""
-    is_large = len(values) >= _WORTH_COMPILING and values.dtype == jnp.float64
-    return (unbatched_on_cpu(_packed) if is_cpu() and is_large else _plain)(strata, values)
+    if not (is_cpu() and values.dtype == jnp.float64):
+        return _plain(strata, values)
+    if len(values) < 2**_LEAST_ROW_BITS:
+        return _packed(strata, values)[0]
+    return unbatched_on_cpu(_checked)(strata, values)
 
 
 def _plain(strata: Int[Array, " row"], values: Float[Array, " row"]) -> Int[Array, " row"]:
@@ -35,13 +38,23 @@ def _plain(strata: Int[Array, " row"], values: Float[Array, " row"]) -> Int[Arra
     return jax.lax.sort((strata, values, rows), num_keys=2)[2]
 
 
-def _packed(strata: Int[Array, " row"], values: Float[Array, " row"]) -> Int[Array, " row"]:
-    """Sort the stratum, the value's leading digits and the row as one integer, and check it."""
-    row_bits = len(values).bit_length()
+def _packed(strata: Int[Array, " row"], values: Float[Array, " row"]) -> tuple[Array, Array]:
+    """Sort the stratum, the value's leading digits and the row as one integer. Also mark ties."""
+    row_bits = max(len(values).bit_length(), _LEAST_ROW_BITS)
     raised = values - values.min()
     digits = (raised / (2 * raised.max()) * 2.0 ** (61 - row_bits)).astype(jnp.int64)
     keys = strata.astype(jnp.int64) << 61 | digits << row_bits | jnp.arange(len(values))
     keys = jax.lax.sort(keys, is_stable=False)
-    order = (keys & (2**row_bits - 1)).astype(jnp.int32)
-    is_wrong = (jnp.diff(keys >> row_bits) == 0) & (jnp.diff(values[order]) < 0)
-    return jax.lax.cond(is_wrong.any(), lambda: _plain(strata, values), lambda: order)
+    return (keys & (2**row_bits - 1)).astype(jnp.int32), jnp.diff(keys >> row_bits) == 0
+
+
+def _checked(strata: Int[Array, " row"], values: Float[Array, " row"]) -> Int[Array, " row"]:
+    """Among a million values some pairs share their leading digits, and are swapped if need be."""
+    order, is_tied = _packed(strata, values)
+    ordered = values[order]
+    is_wrong = is_tied & (jnp.diff(ordered) < 0)
+    moves = jnp.diff(jnp.pad(is_wrong, 1).astype(jnp.int32))
+    places = jnp.arange(len(order), dtype=jnp.int32) + moves
+    has_failed = (is_wrong[1:] & is_wrong[:-1]).any()
+    has_failed |= (is_tied & (jnp.diff(ordered[places]) < 0)).any()
+    return jax.lax.cond(has_failed, lambda: _plain(strata, values), lambda: order[places])
