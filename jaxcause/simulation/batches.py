@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcause.core.device import hardware, sizes
+from jaxcause.core.device.threads import one_blas_thread
 from jaxcause.simulation.outputs import flatten
 from jaxcause.simulation.program import Program, programs_for
 from jaxcause.simulation.scenarios import Scenario, stream_words
@@ -87,7 +88,7 @@ class Job:
         width = program.fitting_width(batch_size, budget)
         words = self._words(scenario)
         steps: list[list[Any]] = []
-        with program.working():
+        with program.working(), one_blas_thread():
             for first in range(batch.first, batch.stop, width):
                 if stop is not None and stop.is_set():
                     raise CancelledError
@@ -95,7 +96,7 @@ class Job:
                 # Wait for the step before, so that the device never waits for Python.
                 if len(steps) > 1:
                     steps[-2] = [np.asarray(array) for array in steps[-2]]
-        return [np.concatenate(parts)[: batch.size] for parts in zip(*steps, strict=True)]
+            return [np.concatenate(parts)[: batch.size] for parts in zip(*steps, strict=True)]
 
     @property
     def telling_count(self) -> int:

@@ -37,7 +37,7 @@ class Executor(Protocol):
 
 
 class Threads:
-    """XLA releases the GIL, so threads use every core without a setting for the whole process."""
+    """XLA releases the GIL, so threads use every core."""
 
     def __init__(self, job: Job, threads: int | None) -> None:
         self.lanes = threads or sizes.step_threads()

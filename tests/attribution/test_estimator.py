@@ -115,9 +115,14 @@ def test_rows_are_dealt_evenly_at_random_within_each_sample():
     assert np.mean(fold[:, :-1] == fold[:, 1:]) == pytest.approx(34 / 210, abs=0.01)
 
 
-@pytest.mark.parametrize("outlier", [1.0, 1e18], ids=["leading digits suffice", "they do not"])
-def test_the_quick_sorts_equal_numpys(outlier):
+@pytest.mark.parametrize(
+    ("rows", "outlier"),
+    [(900, 1.0), (9000, 1.0), (9000, 1e7), (9000, 1e18)],
+    ids=["few rows", "leading digits suffice", "pairs share them", "all do"],
+)
+def test_the_quick_sorts_equal_numpys(rows, outlier):
     rng = np.random.default_rng(0)
-    values, strata = np.append(rng.normal(size=9000), outlier), rng.integers(0, 3, 9001, np.int32)
+    values = np.append(rng.normal(size=rows), outlier)
+    strata = rng.integers(0, 3, rows + 1, np.int32)
     assert_array_equal(jax.jit(sort)(values), np.sort(values))
     assert_array_equal(jax.jit(argsort_within)(strata, values), np.lexsort((values, strata)))

@@ -27,7 +27,8 @@ def rehearse(steps: Callable[..., Any], *args: Any) -> None:
     """
     with suppress(Exception):
         leaves, tree = jax.tree.flatten(args)
-        if (call := hash((steps, tree, *map(jax.typeof, leaves)))) in _rehearsed:
+        shapes = ((getattr(x, "shape", ()), getattr(x, "dtype", type(x))) for x in leaves)
+        if (call := hash((steps, tree, *shapes))) in _rehearsed:
             return
         _rehearsed.add(call)
         pool = ThreadPoolExecutor(core_count())

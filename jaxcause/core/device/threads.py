@@ -1,5 +1,6 @@
 """Two cores for work that is many small factorisations, one after another."""
 
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -16,6 +17,7 @@ from jaxcause.core.device.compiling import is_outermost
 First = TypeVar("First")
 Second = TypeVar("Second")
 
+_libraries = cache(ThreadpoolController)
 _lock, _limits, _users = threading.Lock(), ExitStack(), 0
 
 
@@ -39,6 +41,9 @@ def side_by_side(first: Callable[[], First], second: Callable[[], Second]) -> tu
 def one_blas_thread() -> Iterator[None]:
     """LAPACK's idle threads spin, on cores that we need. The last to leave restores them."""
     global _users
+    if "scipy.linalg" not in sys.modules:  # jaxlib loads it with the first program that needs it.
+        yield
+        return
     with _lock:
         if not _users:
             _limits.enter_context(_libraries().limit(limits=1, user_api="blas"))
@@ -50,10 +55,3 @@ def one_blas_thread() -> Iterator[None]:
             _users -= 1
             if not _users:
                 _limits.close()
-
-
-@cache
-def _libraries() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (jaxlib takes LAPACK from it, and it must be loaded by now)
-
-    return ThreadpoolController()
