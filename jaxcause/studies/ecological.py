@@ -40,10 +40,14 @@ def draw_tables(key: PRNGKeyArray, scenario: dict[str, Any]) -> Float[Array, "gr
     """Each group's true table, drawn member by member."""
     size_key, share_key, noise_key, member_key = jax.random.split(key, 4)
     sizes = jax.random.uniform(size_key, (GROUPS, 1, 1), minval=SMALLEST, maxval=LARGEST)
-    spread = scenario["variety"] * jax.random.normal(share_key, (GROUPS, 3))
+    # XLA's GPU compiler can take many minutes to fuse a float64 normal draw into a softmax.
+    spread, noise = jax.lax.optimization_barrier(
+        (jax.random.normal(share_key, (GROUPS, 3)), jax.random.normal(noise_key, (GROUPS, 3, 3)))
+    )
+    spread *= scenario["variety"]
     shares = jax.nn.softmax(spread + jnp.log(jnp.array([[0.5, 0.35, 0.15]])))
     logits = jnp.log(scenario["table"])[None] + scenario["context"] * shares[:, None, :]
-    logits += scenario["noise"] * jax.random.normal(noise_key, logits.shape)
+    logits += scenario["noise"] * noise
     cells = (shares[:, :, None] * jax.nn.softmax(logits)).reshape(GROUPS, -1)
     edges = jnp.cumsum(cells, axis=1).at[:, -1].set(1)
     members = jax.random.uniform(member_key, (GROUPS, 1, LARGEST))

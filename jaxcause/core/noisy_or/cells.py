@@ -100,7 +100,8 @@ def design(present: Flags, dtype: jnp.dtype) -> Float[Array, "cell 1+cause"]:
 def times(block: Presence, values: Float[Array, "1+cause *side"]) -> Float[Array, "cell *side"]:
     """design @ values."""
     if not isinstance(block, Listed):
-        sums = block.astype(values.dtype) @ values[1:]
+        # XLA's GPU compiler fails on some shapes when it fuses the slice into the product.
+        sums = block.astype(values.dtype) @ jax.lax.optimization_barrier(values[1:])
         return sums + jnp.broadcast_to(values[0], sums.shape)
     of_causes = values.at[0].set(0)
     return jax.lax.fori_loop(
