@@ -69,6 +69,52 @@ def same_coefficients(data: pd.DataFrame, _: Any, theirs: Any) -> None:
     np.testing.assert_allclose(mine["std_error"], theirs.se()[mine.index], rtol=1e-8)
 
 
+def panel(rows: int) -> pd.DataFrame:
+    """Ten rows for each unit, in any of 1,000 weeks. The treatment follows both levels."""
+    random = np.random.default_rng(0)
+    unit, week = random.integers(0, rows // 10, rows), random.integers(0, 1000, rows)
+    level = random.normal(size=rows // 10)[unit] + random.normal(size=1000)[week]
+    arm, x = (level + random.normal(size=rows) > 0).astype(int), random.normal(size=rows)
+    y = level + 0.3 * arm + x + random.normal(size=rows)
+    return pd.DataFrame({"unit": unit, "week": week, "arm": arm, "x": x, "y": y})
+
+
+def absorbed(data: pd.DataFrame) -> pd.DataFrame:
+    model = jc.fit_effects("y ~ arm + x", data, "arm", absorb=["unit", "week"], cluster="unit")
+    return model.effect()
+
+
+def absorbed_by_pyfixest(data: pd.DataFrame, backend: str) -> Call:
+    import pyfixest
+
+    is_map = backend != "within"
+    demeaner = pyfixest.MapDemeaner(backend=backend) if is_map else pyfixest.LsmrDemeaner()
+    lean = {"copy_data": False, "store_data": False, "lean": True, "demeaner": demeaner}
+    call = partial(pyfixest.feols, "y ~ arm + x | unit + week", vcov={"CRV1": "unit"}, **lean)
+    call(data=panel(20_000))
+    return lambda: call(data=data.copy(deep=False))
+
+
+def same_absorbed(_: Any, mine: pd.DataFrame, theirs: Any) -> None:
+    np.testing.assert_allclose(mine["estimate"], theirs.coef()["arm"], rtol=1e-7)
+    np.testing.assert_allclose(mine["std_error"], theirs.se()["arm"], rtol=1e-5)
+
+
+def by_user(rows: int) -> pd.DataFrame:
+    """The experiment, with ten rows for each user."""
+    data = experiment(rows)
+    user = np.random.default_rng(1).integers(0, rows // 30, rows)
+    return data.assign(user=3 * user + data["arm"].cat.codes.to_numpy())
+
+
+def clustered(data: pd.DataFrame, cov: str | None = None) -> pd.DataFrame:
+    return jc.fit_effects(AVERAGE_FORMULA, data, "arm", cluster="user", cov=cov).effect()
+
+
+def same_errors(_: Any, mine: pd.DataFrame, theirs: pd.DataFrame) -> None:
+    np.testing.assert_allclose(mine["std_error"], theirs["std_error"], rtol=1e-4)
+
+
 def floor(data: pd.DataFrame) -> floors.Floor:
     return floors.gram(len(data), COLUMNS)
 
@@ -102,5 +148,29 @@ def works() -> list[Work]:
             lambda chunks: [experiment(250_000)] * chunks,
             ours,
             lambda chunks: floors.gram(250_000, COLUMNS, len(chunks)),
+        ),
+        Work(
+            "Effects with 100,000 and 1,000 absorbed levels, a million rows",
+            10**6,
+            panel,
+            absorbed,
+            lambda data: floors.gram(len(data), 3),
+            [
+                Peer(
+                    f"pyfixest, {name}",
+                    partial(absorbed_by_pyfixest, backend=name),
+                    same_absorbed,
+                    3,
+                )
+                for name in ("rust", "numba", "within")
+            ],
+        ),
+        Work(
+            "Effects with 100,000 clusters, a million rows",
+            10**6,
+            by_user,
+            clustered,
+            lambda data: floors.gram(len(data), AVERAGE_COLUMNS),
+            [Peer("our HC1", lambda data: partial(clustered, data, "HC1"), same_errors, 1 / 1.5)],
         ),
     ]

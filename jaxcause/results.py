@@ -4,6 +4,7 @@ import html
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,13 +22,18 @@ class Estimate(NamedTuple):
 
 
 ESTIMATE_COLUMNS = list(Estimate._fields)
-_ESTIMATE_INDEX = pd.Index(ESTIMATE_COLUMNS)
 
 
-def labelled(result: Any, index: Any = None) -> pd.DataFrame:
-    """The five fields that a result of the core starts with, a row for each of its values."""
-    columns = np.array([np.ravel(column) for column in result[:5]], float)
-    return pd.DataFrame(columns.T, index, _ESTIMATE_INDEX.copy(), copy=False)
+def labelled(result: Any, index: Any = None, more: Sequence[str] = ()) -> pd.DataFrame:
+    """The five fields that a result of the core starts with, and `more`; a row for each value."""
+    fields = [*result[:5], *(getattr(result, name) for name in more)]
+    columns = np.array([np.ravel(field) for field in fields], float)
+    return pd.DataFrame(columns.T, index, _columns(*more).copy(), copy=False)
+
+
+@cache
+def _columns(*more: str) -> pd.Index:
+    return pd.Index([*ESTIMATE_COLUMNS, *more])
 
 
 def first_estimate(frame: pd.DataFrame) -> Estimate:

@@ -11,13 +11,16 @@ from jaxcause.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-_COLUMN_FLAGS = ("treatment", "cluster", "weights", "counts", "trials", "offset", "exposure")
-_MODEL_FLAGS = ("control", "family", "link", "cov", "variance", "penalty", "strength", "prior")
+_COLUMN_FLAGS = ("treatment", "weights", "counts", "trials", "offset", "exposure", "per")
+_LIST_FLAGS = ("cluster", "absorb", "variance")
+_MODEL_FLAGS = ("control", "family", "link", "cov", "penalty", "strength", "prior", "allocation")
 _QUESTION_FLAGS = (
     *("by", "at", "subset", "arm", "treated", "relative", "interval", "scale", "cumulative"),
-    *("order", "simultaneous", "lower_is_better"),
+    *("order", "simultaneous", "population", "sequential", "lower_is_better"),
 )
-_QUESTIONS = ("effect", "baseline", "heterogeneity", "heterogeneity-test", "rank", "coefficients")
+_QUESTIONS = (
+    *("effect", "slope", "baseline", "heterogeneity", "heterogeneity-test", "rank", "coefficients"),
+)
 
 
 def register(commands: Commands) -> None:
@@ -29,8 +32,12 @@ def register(commands: Commands) -> None:
     add("--control", metavar="ARM", help="default: the one named like a control, or else the first")
     add("--family", choices=("gaussian", "binomial", "poisson", "gamma"), help="default gaussian")
     add("--link", choices=("identity", "logit", "probit", "log"), help="default: the family's")
-    add("--cov", choices=("HC1", "classical", "HC0", "HC2", "HC3"), help="default HC1")
-    add("--cluster", metavar="COLUMN", help="units whose rows may be correlated")
+    covariances = "HC1", "classical", "HC0", "HC2", "HC3", "CR2", "CR3"
+    add("--cov", choices=covariances, help="default HC1, or CR2 with one column of clusters")
+    add("--cluster", metavar="COLUMNS", help="units whose rows may be correlated; one or two")
+    add("--absorb", type=names, metavar="COLUMNS", help="fixed effects, with any number of levels")
+    add("--per", metavar="COLUMN", help="the metric is the outcome's sum over this column's")
+    add("--allocation", type=_shares, metavar="ARM=SHARE,...", help="test the arms' sizes")
     add("--weights", metavar="COLUMN", help="precision or survey weights")
     add("--counts", metavar="COLUMN", help="each row stands for this many")
     add("--trials", metavar="COLUMN", help="the outcome counts events in this many trials")
@@ -40,6 +47,9 @@ def register(commands: Commands) -> None:
     add("--penalty", choices=("ridge", "lasso"), help="shrink all but the treatment's own terms")
     add("--strength", type=float, help="of the penalty (default: chosen by AIC)")
     add("--prior", type=float, metavar="SD", help="a normal prior on all terms but the intercept")
+    add(
+        "--draws", metavar="FILE", help="posterior draws, a column for each term, in place of a fit"
+    )
     add("--chunk-rows", type=int, metavar="N", help="read N rows at a time, in constant memory")
 
     add = parser.add_argument_group("the question").add_argument
@@ -59,19 +69,28 @@ def register(commands: Commands) -> None:
     add("--scale", choices=("response", "link"), help="default response")
     add("--cumulative", **switch, help="with --over-time: running sums")
     add("--simultaneous", **switch, help="intervals that hold for all rows at once")
+    add("--population", **switch, help="errors for the population that the rows come from")
+    add("--sequential", type=float, metavar="ROWS", help="valid at every look; the rows planned")
     add("--lower-is-better", **switch, help="with --question rank")
-    add_shared_arguments(parser)
+    add_shared_arguments(parser, missing_choices=("drop", "raise", "per_outcome"))
 
 
 def run(args: argparse.Namespace) -> None:
-    from jaxcause.effects import EffectsModel, fit_effects
+    from jaxcause.effects import EffectsModel, effects_from, fit_effects
     from jaxcause.effects.restricted import check_restricted
     from jaxcause.effects.wording import axis_label, summary_of
 
     check_restricted(args.formula)
     question, options = _question(args, EffectsModel)
-    settings = given(args, *_COLUMN_FLAGS, *_MODEL_FLAGS, "level", "missing")
-    model = fit_effects(args.formula, _load(args, options), **settings)
+    data = _load(args, options)
+    settings = given(args, *_COLUMN_FLAGS, *_LIST_FLAGS, *_MODEL_FLAGS, "level", "missing")
+    if args.draws is None:
+        model = fit_effects(args.formula, data, **settings)
+    else:
+        for flag in settings.keys() - inspect.signature(effects_from).parameters.keys():
+            raise InputError(f"--{flag} does not go with --draws, which takes the place of a fit.")
+        draws = load_table(args, path=args.draws)
+        model = effects_from(args.formula, data, draws=draws, **settings)
     table = getattr(model, question)(**options)
     label = axis_label(model, question, options)
     emit(args, table, summary_of(model, table, label), lambda: _plot(question, table, label))
@@ -105,11 +124,13 @@ def _load(args: argparse.Namespace, options: dict[str, Any]) -> Any:
     from jaxcause.effects.formula import columns_of, read_formula
 
     header = column_names(args, args.treatment, *(args.by or ()), formula=args.formula)
-    formula = read_formula(args.formula, header, {})
+    formula = read_formula(args.formula, header, {}, is_fitted=args.draws is not None)
+    if args.cluster is not None:  # One column's name may hold a comma.
+        args.cluster = [args.cluster] if args.cluster in header else names(args.cluster)
     columns = [
         *columns_of([*formula.outcomes, *formula.factors]),
         *(getattr(args, flag) for flag in (*_COLUMN_FLAGS, "over_time")),
-        *(args.variance or ()),
+        *(name for flag in _LIST_FLAGS for name in getattr(args, flag) or ()),
         *(args.by or ()),
         *options.get("subset", ()),
     ]
@@ -127,6 +148,17 @@ def _plot(question: str, table: "pd.DataFrame", label: str) -> Any:
     if question == "rank":
         return plots.plot_ranks(table, label)
     return plots.plot_forest(table, label, has_null=question != "baseline")
+
+
+def _shares(text: str) -> dict[str, float]:
+    pairs = [cell.rpartition("=") for cell in names(text)]
+    try:
+        shares = {arm.strip(): float(share.rstrip("%")) for arm, _, share in pairs if arm}
+    except ValueError:
+        shares = {}
+    if not 0 < len(shares) == len(pairs):
+        raise argparse.ArgumentTypeError(f"expected each arm once, as in a=0.9,b=0.1, not {text!r}")
+    return shares
 
 
 def _assignment(text: str) -> tuple[str, str | list[str]]:

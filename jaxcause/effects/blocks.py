@@ -21,6 +21,7 @@ from jaxcause.effects.factors import AS_OBSERVED, Evaluator, Setting
 from jaxcause.effects.formula import Factor
 from jaxcause.effects.observations import Outcome, Roles, counts_of, offset_of, outcome_of
 from jaxcause.effects.rows import Chunk, Rows
+from jaxcause.tables.columns import nonnegative_values
 
 _SMALLEST, _LARGEST = 2**10, 2**22
 _HELD_ENTRIES = 2**25  # A table's blocks are kept between passes up to this size: 270 MB.
@@ -45,6 +46,9 @@ class Layout:
         features = encoding.features(first, slice(_SMALLEST), AS_OBSERVED)
         center: Any = np.array([0, *map(_middle, features[1:])], np.float64)
         return cls(encoding, center, centred_maps(encoding.maps, center), block_rows)
+
+    def in_one_piece(self, rows: int) -> "Layout":
+        return replace(self, block_rows=bucket_size(rows, _SMALLEST))
 
     def pieces(self, chunk: Chunk) -> Iterator["Piece"]:
         size, step = bucket_size(len(chunk), _SMALLEST), self.block_rows // 8
@@ -110,15 +114,13 @@ class Blocks:
                 outcome_of(chunk, self.roles, self.evaluator, factor, position, self.family)
                 for position, factor in enumerate(self.outcomes)
             ] or [Outcome(np.zeros(len(chunk)), None)]
-            clusters = None
-            if self.census.clusters is not None:
-                codes, labels = chunk.labels(self.roles.cluster)
-                is_same = labels is self.census.clusters
-                clusters = codes if is_same else self.census.clusters.get_indexer(labels)[codes]
+            if self.roles.per is not None:
+                outcomes.append(Outcome(nonnegative_values(chunk.column(self.roles.per)), None))
+            clusters = [] if self.census.clusters is None else self.census.clusters.numbers(chunk)
             for piece in self.layout.pieces(chunk):
                 yield self._block(piece, outcomes, clusters)
 
-    def _block(self, piece: Piece, outcomes: list[Outcome], clusters: NDArray | None) -> Block:
+    def _block(self, piece: Piece, outcomes: list[Outcome], clusters: list[NDArray]) -> Block:
         chunk, roles = piece.chunk, self.roles
         return Block(
             design=Design(piece.features(AS_OBSERVED), piece.cells(AS_OBSERVED)),
@@ -127,20 +129,22 @@ class Blocks:
             counts=piece.taken(counts_of(chunk, roles), 1),
             weights=piece.taken(None if roles.weights is None else chunk.numbers(roles.weights), 1),
             offset=piece.padded(offset_of(chunk, roles, piece.rows, AS_OBSERVED)),
-            clusters=piece.padded(None if clusters is None else clusters[piece.rows], np.int32),
+            clusters=tuple(piece.padded(way[piece.rows], np.int32) for way in clusters),
         )
 
-    def first_pass(self) -> tuple[Layout, Iterable[Block], Survey, Start]:
+    def first_pass(self) -> tuple["Blocks", Iterable[Block], Survey, Start]:
         """Survey the data; again, with rotated features, if that is needed for accuracy."""
         layout = self.layout
         is_small = self.census.num_rows * (len(layout.center) + 4) <= _HELD_ENTRIES
         blocks: Iterable[Block] = self
         if is_small and not self.rows.is_chunked:
             blocks = _Held(iter(self))
-        found = survey(blocks, layout.maps, len(self.outcomes) or 1, self.family)
+        found = survey(
+            blocks, layout.maps, len(self.outcomes) + len(self.roles.per_columns) or 1, self.family
+        )
         start = first_fit(found, layout.maps)
         if layout.turn is not None or not start.is_ill_conditioned:
-            return layout, blocks, found, start
+            return self, blocks, found, start
         turn, inverse = map(np.asarray, rotation(found.moments))
         return replace(
             self, layout=replace(layout, maps=inverse @ layout.maps, turn=turn)

@@ -1,14 +1,14 @@
 """The first reading of the data: how many rows, and which arms, clusters and levels."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from jaxcause.core.effects.diagnostics import FEW_CLUSTERS_IN_ARM
+from jaxcause.effects.clusters import Clustering, positions_in
 from jaxcause.effects.factors import Evaluator
 from jaxcause.effects.formula import Factor, Formula
 from jaxcause.effects.observations import Roles, counts_of
@@ -25,15 +25,15 @@ MAX_NUMERIC_ARMS = 20
 class Census:
     """A dose has no `arms`. `ranked_arms` has the control first, and `levels` are the formula's.
 
-    `clusters_by_arm` stops counting once an arm has enough.
+    `arm_sizes` has each arm's `observations`, and its `clusters` if there are any.
     """
 
     num_rows: int
     num_observations: int
     arms: pd.Index | None
     ranked_arms: Order | None
-    clusters: pd.Index | None
-    clusters_by_arm: dict[Any, int]
+    arm_sizes: pd.DataFrame | None
+    clusters: Clustering | None
     levels: dict[Factor, pd.Index]
 
 
@@ -42,7 +42,8 @@ def take_census(
 ) -> Census:
     """Levels are gathered for `factors`."""
     num_rows = num_observations = 0
-    arms = clusters = pairs = None
+    arms, sizes = None, np.zeros(0)
+    clusters = Clustering(roles.cluster) if roles.cluster else None
     levels: dict[Factor, pd.Index] = {}
     kinds: dict[Factor, bool] = {}
     is_dose = False
@@ -61,23 +62,31 @@ def take_census(
                 levels[factor] = merged(levels.get(factor), values.values)
                 _check_labels(factor, levels[factor], chunk, roles)
         is_dose = is_dose or _is_dose(chunk, arms, formula, roles.treatment)
+        own = None
         if not is_dose:
             arms = merged(arms, chunk.labels(roles.treatment).values)
-        if roles.cluster is not None:
-            clusters = merged(clusters, chunk.labels(roles.cluster).values)
-            pairs = None if is_dose else _some_clusters_by_arm(chunk, roles, pairs)
+            own = positions_in(arms, chunk, roles.treatment)
+            sizes = np.pad(sizes, (0, len(arms) - len(sizes))) + _sizes(own, counts, len(arms))
+        if clusters is not None:
+            clusters.add(chunk, own)
     for factor, values in levels.items():
         if len(values) > 20 and len(values) > 0.9 * num_observations:
             raise _identifier(factor, values, f"in {counted(num_observations, 'row')}")
-    return Census(
-        num_rows,
-        num_observations,
-        None if is_dose else in_order(arms),
-        None if is_dose else control_first(arms),
-        clusters,
-        Counter([] if pairs is None else pairs["arm"]),
-        {factor: in_order(values) for factor, values in levels.items()},
-    )
+    levels = {factor: in_order(values) for factor, values in levels.items()}
+    if is_dose or arms is None:
+        return Census(num_rows, num_observations, None, None, None, clusters, levels)
+    by_arm = {"observations": sizes.astype(np.int64)}
+    by_arm |= {} if clusters is None else {"clusters": clusters.by_arm(len(arms))}
+    ordered = in_order(arms)
+    order = arms.get_indexer(ordered)
+    table = pd.DataFrame({k: v[order] for k, v in by_arm.items()}, ordered.rename("arm"))
+    return Census(num_rows, num_observations, ordered, control_first(arms), table, clusters, levels)
+
+
+def _sizes(arms: NDArray, counts: NDArray | None, count: int) -> NDArray:
+    if counts is None and count <= 8:  # Quicker than `bincount`, which widens the codes first.
+        return np.array([np.count_nonzero(arms == arm) for arm in range(count)])
+    return np.bincount(arms, counts, count)
 
 
 def find_label(value: Any, labels: pd.Index, what: str) -> Any:
@@ -134,17 +143,6 @@ def _check_labels(factor: Factor, values: pd.Index, chunk: Chunk, roles: Roles) 
 def _identifier(factor: Factor, values: pd.Index, context: str) -> InputError:
     return InputError(
         f"{factor.text!r} has {len(values):,} different labels {context}, so it looks like an"
-        " identifier. Leave it out of the formula (for units seen repeatedly, name it in cluster=),"
-        " merge its labels, or convert it if it holds numbers as text."
+        " identifier. Leave it out of the formula (for units seen repeatedly, name it in cluster="
+        " or absorb=), merge its labels, or convert it if it holds numbers as text."
     )
-
-
-def _some_clusters_by_arm(chunk: Chunk, roles: Roles, seen: pd.DataFrame | None) -> pd.DataFrame:
-    """Distinct pairs of arm and cluster: for each arm, just enough to show that it has enough."""
-    arms, clusters = chunk.labels(roles.treatment), chunk.labels(roles.cluster)
-    codes = pd.unique(clusters.codes.astype(np.int64) * len(arms.values) + arms.codes)
-    cluster, arm = np.divmod(codes, len(arms.values))
-    is_early = pd.Series(arm).groupby(arm).cumcount().to_numpy() < FEW_CLUSTERS_IN_ARM
-    found = {"arm": arms.values[arm[is_early]], "cluster": clusters.values[cluster[is_early]]}
-    pairs = pd.concat([seen, pd.DataFrame(found).astype(object)]).drop_duplicates()
-    return pairs.groupby("arm").head(FEW_CLUSTERS_IN_ARM)

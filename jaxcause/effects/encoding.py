@@ -70,6 +70,11 @@ class FormulaEncoding:
         """Which of the design's columns involve no column of the data but `name`."""
         return np.array([set(columns_of(column.factors)) <= {name} for column in self._columns])
 
+    def compares_groups(self, treatment: Any) -> Any:
+        """Which columns involve no number but the treatment."""
+        numbers = (columns_of(factor for factor, _ in each.numbers) for each in self._columns)
+        return np.array([set(names) <= {treatment} for names in numbers])
+
     def features(self, chunk: Chunk, rows: slice, setting: Setting) -> list[Any]:
         values = {f: self._values(f, chunk, rows, setting) for f in self._feature_factors}
         if self._is_factored:

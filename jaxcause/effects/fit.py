@@ -2,25 +2,30 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxcause.core.effects import Prior, Settings
-from jaxcause.core.effects.covariance import Clusters
+from jaxcause.core.effects.absorbing import fit_absorbed
+from jaxcause.core.effects.covariance import Clusters, Errors
 from jaxcause.core.effects.diagnostics import diagnose
-from jaxcause.core.effects.fitting import fit_blocks
+from jaxcause.core.effects.fitting import Fit, fit_blocks
+from jaxcause.core.effects.settings import check_ratio
+from jaxcause.core.padding import bucket_size
 from jaxcause.effects.blocks import Blocks, Layout
-from jaxcause.effects.diagnostics import check_census, check_fit
+from jaxcause.effects.description import strengths_of
+from jaxcause.effects.diagnostics import check_absorbed, check_census, check_fit
 from jaxcause.effects.factors import Evaluator
 from jaxcause.effects.fitted import Fitted, encode, usable_rows
-from jaxcause.effects.formula import read_formula
+from jaxcause.effects.formula import Formula, read_formula
 from jaxcause.effects.model import EffectsModel, model_of
 from jaxcause.effects.observations import Roles
-from jaxcause.effects.rows import Source
+from jaxcause.effects.rows import Rows, Source
 from jaxcause.errors import InputError, Notes
-from jaxcause.options import check_number, input_errors, listing, suggestion
+from jaxcause.options import check_choice, check_number, input_errors, listing, suggestion
 from jaxcause.tables.columns import as_names
 
 
@@ -34,6 +39,9 @@ def fit_effects(
     link: str | None = None,
     cov: str | None = None,
     cluster: Any = None,
+    absorb: Any = None,
+    per: Any = None,
+    allocation: Mapping[Any, float] | None = None,
     weights: Any = None,
     counts: Any = None,
     trials: Any = None,
@@ -58,8 +66,12 @@ def fit_effects(
         control: By default the arm with a control's name, such as "placebo", or else the first.
         family: "gaussian", "binomial", "poisson" or "gamma".
         link: "probit" in place of the binomial's "logit". Poisson and gamma use "log".
-        cov: "HC1" (the default), "classical", "HC0", "HC2" or "HC3".
-        cluster: The column of units whose rows may be correlated.
+        cov: "HC1", "classical", "HC0", "HC2", "HC3", "CR2" or "CR3". The default is CR2 with one
+            column in `cluster`, and otherwise HC1.
+        cluster: The column of units whose rows may be correlated, or two such columns.
+        absorb: Columns of fixed effects, with any number of levels. All rows are held in memory.
+        per: A denominator. The metric is then the outcome's sum over this column's sum.
+        allocation: `{arm: planned share}`, against which the arms' sizes are tested.
         weights: Precision or survey weights. They weight the fit and the averages.
         counts: Each row stands for this many identical rows.
         trials: The outcome counts events in this many trials, each an observation of 0 or 1.
@@ -72,45 +84,96 @@ def fit_effects(
             zero; or `{term: sd or (mean, sd)}`, flat elsewhere. Errors are then the posterior's.
         context: Functions and constants of your own that the formula uses.
         level: The default coverage of the intervals.
-        missing: "drop" rows with a blank in a used column, with a warning, or "raise".
+        missing: "drop" rows with a blank in a used column, with a warning; "raise"; or
+            "per_outcome", where a blank outcome drops the row for that outcome alone.
     """
     options: dict[str, Any] = {"family": family, "link": link, "cov": cov, "level": level}
+    ways, factors = tuple(as_names(cluster, "cluster")), tuple(as_names(absorb, "absorb"))
     with input_errors():
         any_prior = 1 if isinstance(prior, Mapping) else prior  # The terms are not known yet.
         settings = Settings(**options, penalty=penalty, strength=strength, prior=any_prior)
-        chosen, cov = settings.distribution, settings.covariance(cluster is not None)
+        errors = settings.errors(len(ways), bool(factors), per is not None)
+        check_ratio(per, trials=trials, variance=variance, offset=offset)
         if exposure is not None:
             settings.check_exposure()
-    notes = Notes()
-    source = Source(data)
+    is_apart = check_choice("missing", missing, ("drop", "raise", "per_outcome")) == "per_outcome"
+    if treatment in factors:
+        raise InputError(f"absorb= names the treatment {treatment!r}, which leaves no effect.")
+    notes, source = Notes(), Source(data).whole() if factors else Source(data)
     parsed = read_formula(formula, source.header.columns, context or {})
     variances = tuple(as_names(variance, "variance"))
     if variances and (
         counts is None or trials is not None or len(variances) != len(parsed.outcomes)
     ):
         raise InputError("variance= needs counts=, no trials=, and one column for each outcome.")
-    roles = Roles(treatment, weights, counts, trials, offset, exposure, cluster, variances)
-    rows = usable_rows(source, parsed, roles, missing, notes)
-    evaluator = Evaluator(context or {})
-    census, encoding = encode(rows, parsed, roles, evaluator)
-    check_census(census, roles, notes)
+    columns = treatment, weights, counts, trials, offset, exposure, ways, variances, factors, per
+    roles = Roles(*columns)
+    rows = None if is_apart else usable_rows(source, parsed, roles, missing, notes)
+    models = [(parsed, roles)]
+    # Outcomes share their passes unless they differ in their rows, weights or pairing.
+    if is_apart or per is not None or (factors and family != "gaussian"):
+        models = [
+            (replace(parsed, outcomes=(each,)), replace(roles, variance=variances[k : k + 1]))
+            for k, each in enumerate(parsed.outcomes)
+        ]
+    fits = []
+    for model in models:
+        own = rows or usable_rows(source, *model, "drop", notes)
+        fits.append(_fit(own, *model, settings, errors, prior, Evaluator(context or {}), notes))
+    method = _method(settings, roles, errors.cov, fits)
+    return model_of(fits, family, control, method, settings.level, notes, allocation)
 
-    is_free = encoding.uses_only(treatment)
+
+def _fit(
+    rows: Rows,
+    formula: Formula,
+    roles: Roles,
+    settings: Settings,
+    errors: Errors,
+    prior: Any,
+    evaluator: Evaluator,
+    notes: Notes,
+) -> Fitted:
+    census, encoding = encode(rows, formula, roles, evaluator)
+    check_census(census, roles, errors.cov, notes)
+    if census.clusters is not None:
+        errors = errors._replace(clusters=census.clusters.for_core())
+    family, outcomes = settings.distribution, tuple(each.text for each in formula.outcomes)
+    is_free = encoding.uses_only(roles.treatment)
     shrinkage = settings.shrinkage(is_free) if prior is None else _prior(prior, encoding.names)
-    count = None if census.clusters is None else len(census.clusters)
-    clusters = None if count is None else Clusters(count, count)
     with jax.enable_x64(True):
-        layout = Layout.of(encoding, rows.first, len(parsed.outcomes))
-        blocks = Blocks(rows, roles, census, layout, chosen, evaluator, parsed.outcomes)
-        layout, passes, surveyed, start = blocks.first_pass()
-        fit = fit_blocks(passes, layout.maps, surveyed, start, chosen, cov, clusters, shrinkage)
-    fit, moments = jax.tree.map(np.asarray, (fit, surveyed.moments))
-    fitted = Fitted(parsed, roles, rows, census, layout, fit, moments[:, 0], chosen.link)
-    outcomes = [each.text for each in parsed.outcomes]
-    found = [diagnose(fit, chosen, cov, shrinkage, k) for k in range(len(outcomes))]
-    check_fit(fitted, found, settings, notes)
-    method = _method(settings, roles, fit.strength)
-    return model_of(fitted, outcomes, family, control, method, settings.level, notes)
+        layout = Layout.of(encoding, rows.first, len(outcomes) + len(roles.per_columns))
+        blocks = Blocks(rows, roles, census, layout, family, evaluator, formula.outcomes)
+        if roles.absorb:
+            blocks, fit, more = _absorb(blocks, errors, notes)
+        else:
+            blocks, passes, found, start = blocks.first_pass()
+            fit = fit_blocks(passes, blocks.layout.maps, found, start, family, errors, shrinkage)
+            more = {"cell_sums": np.asarray(found.moments)[:, 0]}
+    fit = jax.tree.map(np.asarray, fit)
+    fitted = Fitted(formula, outcomes, blocks, fit, family.link, errors, **more)
+    diagnoses = [diagnose(fit, family, errors.cov, shrinkage, k) for k in range(len(outcomes))]
+    check_fit(fitted, diagnoses, settings, notes)
+    return fitted
+
+
+def _absorb(blocks: Blocks, errors: Errors, notes: Notes) -> tuple[Blocks, Fit, dict[str, Any]]:
+    """All rows are one block, since every step of taking the levels out needs them all."""
+    layout, chunk = blocks.layout.in_one_piece(blocks.census.num_rows), blocks.rows.first
+    layout = replace(layout, maps=layout.maps[..., np.array(layout.encoding.names) != "Intercept"])
+    blocks = replace(blocks, layout=layout)
+    (piece,), labels = layout.pieces(chunk), [chunk.labels(name) for name in blocks.roles.absorb]
+    codes = tuple(piece.padded(each.codes, np.int32) for each in labels)
+    bounds = tuple(bucket_size(len(each.values), 8) for each in labels)
+    if errors.clusters is not None:  # They are compiled in, so a few sizes serve for all.
+        sizes = tuple(map(bucket_size, errors.clusters.bounds))
+        rows = bucket_size(errors.clusters.most_rows or 0, 8)
+        errors = errors._replace(clusters=Clusters(0, sizes, rows))
+    given = codes, bounds, blocks.family, errors
+    fit, levels, counts = fit_absorbed(next(iter(blocks)), layout.maps, *given)
+    check_absorbed(jax.device_get(counts), blocks.roles, notes)
+    more = {"bounds": bounds, "has_eventless_levels": bool(counts.num_eventless)}
+    return blocks, fit, more | {"levels": jax.tree.map(np.asarray, levels)}
 
 
 def _prior(prior: Any, names: list[str]) -> Prior:
@@ -130,13 +193,16 @@ def _prior(prior: Any, names: list[str]) -> Prior:
     return Prior(mean, scale)
 
 
-def _method(settings: Settings, roles: Roles, strength: Any) -> str:
+def _method(settings: Settings, roles: Roles, cov: str, fits: list[Fitted]) -> str:
     family, link = settings.distribution
     fit = "least squares" if family == "gaussian" else f"{family} regression with the {link} link"
     fit = fit if roles.weights is None else f"weighted {fit}"
     if settings.penalty is not None:
-        fit += f", {settings.penalty} of strength {', '.join(f'{each:.3g}' for each in strength)}"
-    errors = f"{settings.covariance(False)} errors"
-    errors = errors if roles.cluster is None else f"errors clustered by {roles.cluster}"
-    errors = errors if settings.prior is None else "posterior under a normal prior"
+        strengths = (f"{each:.3g}" for each in strengths_of(fits) or ())
+        fit += f", {settings.penalty} of strength {', '.join(strengths)}"
+    if roles.absorb:
+        fit += f", absorbing {' and '.join(map(str, roles.absorb))}"
+    errors = f"{cov} errors" if settings.prior is None else "posterior under a normal prior"
+    if roles.cluster:
+        errors += f" clustered by {' and '.join(map(str, roles.cluster))}"
     return f"{fit[0].upper()}{fit[1:]}; {errors}"

@@ -3,8 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
+from jaxcause.core.effects.absorbing import Levels
+from jaxcause.core.effects.covariance import Errors
 from jaxcause.core.effects.fitting import Fit
-from jaxcause.effects.blocks import Layout
+from jaxcause.effects.blocks import Blocks, Layout
 from jaxcause.effects.census import Census, take_census
 from jaxcause.effects.encoding import FormulaEncoding
 from jaxcause.effects.factors import Evaluator
@@ -17,16 +21,45 @@ from jaxcause.tables.columns import require_columns
 
 @dataclass(frozen=True)
 class Fitted:
-    """`fit` holds NumPy arrays, on which the core's combinations of vectors compile nothing."""
+    """`fit` holds NumPy arrays, on which the core's combinations of vectors compile nothing.
+
+    Absorbed factors leave `levels`, with `bounds` on their codes. `draws` are in the fit's basis.
+    """
 
     formula: Formula
-    roles: Roles
-    rows: Rows
-    census: Census
-    layout: Layout
+    outcomes: tuple[str, ...]
+    blocks: Blocks
     fit: Fit
-    cell_sums: Any  # Each cell's weighted sums of the features, of which the first is 1.
     link: str
+    errors: Errors
+    cell_sums: Any = None  # Each cell's weighted sums of the features, of which the first is 1.
+    levels: Levels | None = None
+    bounds: tuple[int, ...] = ()
+    has_eventless_levels: bool = False
+    draws: Any = None
+
+    @property
+    def roles(self) -> Roles:
+        return self.blocks.roles
+
+    @property
+    def rows(self) -> Rows:
+        return self.blocks.rows
+
+    @property
+    def census(self) -> Census:
+        return self.blocks.census
+
+    @property
+    def layout(self) -> Layout:
+        return self.blocks.layout
+
+    @property
+    def terms(self) -> pd.Series:
+        """Each term's position among the coefficients. Absorbed levels take the intercept's."""
+        names, first = self.layout.encoding.names, int(self.levels is not None)
+        names = [name for name in names if not first or name != "Intercept"]
+        return pd.Series(range(first, first + len(names)), pd.Index(names, name="term"))
 
 
 def usable_rows(source: Source, formula: Formula, roles: Roles, missing: str, notes: Notes) -> Rows:

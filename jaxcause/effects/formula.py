@@ -135,7 +135,8 @@ def _sides(text: str, names: tuple[str, ...]) -> tuple[Any, formulaic.SimpleForm
     if isinstance(left, formulaic.SimpleFormula) and isinstance(right, formulaic.SimpleFormula):
         return left, right
     raise InputError(
-        f"The formula {text!r} has parts joined by |. Write fixed effects as terms: + C(group)."
+        f"The formula {text!r} has parts joined by |. Name fixed effects in absorb=, or write them"
+        " as terms: + C(group)."
     )
 
 

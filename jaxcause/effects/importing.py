@@ -1,5 +1,6 @@
 """`effects_from`: the same questions, for a model that was fitted elsewhere."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcause.core.effects import Family
+from jaxcause.core.effects.covariance import Errors
 from jaxcause.core.effects.families import INVERSE_LINKS, LINKS
 from jaxcause.core.effects.fitting import given_fit
 from jaxcause.effects import statsmodels_fits
@@ -23,6 +25,9 @@ from jaxcause.effects.observations import Roles
 from jaxcause.effects.rows import Rows, Source
 from jaxcause.errors import AssumptionWarning, InputError, Notes
 from jaxcause.options import check_choice, check_level, listing
+from jaxcause.tables.columns import as_frame, numeric_values
+
+MIN_DRAWS = 100
 
 
 def effects_from(
@@ -32,6 +37,7 @@ def effects_from(
     *,
     coefficients: Any = None,
     covariance: Any = None,
+    draws: Any = None,
     fitted_on: Any = None,
     family: str | None = None,
     link: str | None = None,
@@ -53,6 +59,8 @@ def effects_from(
             weights and offsets carry over.
         coefficients: Labelled by term, or in the order of the formula's columns.
         covariance: Likewise. With a statsmodels result, it replaces the result's own.
+        draws: With a formula, in place of those two: a table of posterior draws, with a column
+            for each term. Every answer is then computed for each draw.
         fitted_on: With a formula, the table that it was fitted to, if that is not `data`. It gives
             the labels, and the centres and knots of transforms such as `center` and `bs`.
         family, link: Those of the coefficients that come with a formula; by default, linear.
@@ -62,6 +70,12 @@ def effects_from(
     notes, level = Notes(), check_level(level)
     if isinstance(fitted, tuple) and len(fitted) == 3:
         fitted, coefficients, covariance = fitted
+    if draws is not None:
+        if not (coefficients is None and covariance is None and isinstance(fitted, str)):
+            raise InputError("draws= goes with a formula alone, in place of the coefficients.")
+        draws = _read_draws(draws)
+        coefficients, covariance = draws.mean(0), np.atleast_2d(np.cov(draws, rowvar=False))
+    df = math.inf
     roles = Roles(treatment, weights, counts, offset=offset, exposure=exposure)
     context = context or {}
     evaluator = Evaluator(context)
@@ -90,20 +104,43 @@ def effects_from(
         formula = found.encoding.formula
         covariance = own_covariance if covariance is None else covariance
         census = take_census(rows, formula, roles, evaluator, ())
+        if getattr(fitted, "use_t", False):
+            df = float(getattr(fitted, "df_resid_inference", None) or fitted.df_resid)
     if exposure is not None and chosen[1] != "log":
         raise InputError(f"exposure= needs the log link, and the model has the {chosen[1]} link.")
     estimates, spread = _aligned(coefficients, covariance, encoding.names)
     with jax.enable_x64(True):
         layout = Layout.of(encoding, rows.first, 1)
-        layout, _, surveyed, start = Blocks(
-            rows, roles, census, layout, Family(), evaluator, ()
-        ).first_pass()
-        fit = jax.device_get(given_fit(start, estimates, spread, is_deficient))
-    method = f"Coefficients from elsewhere, with the {chosen[1]} link"
-    whole = Fitted(
-        formula, roles, rows, census, layout, fit, np.asarray(surveyed.moments)[:, 0], chosen[1]
-    )
-    return model_of(whole, [outcome or "the outcome"], chosen[0], control, method, level, notes)
+        blocks = Blocks(rows, roles, census, layout, Family(), evaluator, ())
+        blocks, _, surveyed, start = blocks.first_pass()
+        given = estimates, spread, df, float(census.num_observations), is_deficient
+        fit = jax.device_get(given_fit(start, *given))
+    source_text = "Coefficients" if draws is None else f"{len(draws):,} draws"
+    method = f"{source_text} from elsewhere, with the {chosen[1]} link"
+    if draws is not None:
+        ordered = draws[encoding.names] if isinstance(draws, pd.DataFrame) else draws
+        draws = np.asarray(ordered) @ fit.basis.inverse.T
+    named, sums = (outcome or "the outcome",), np.asarray(surveyed.moments)[:, 0]
+    whole = Fitted(formula, named, blocks, fit, chosen[1], Errors("classical"), sums, draws=draws)
+    return model_of([whole], chosen[0], control, method, level, notes)
+
+
+def _read_draws(draws: Any) -> Any:
+    """A table of numbers with its labels, or an array if it has none."""
+    if isinstance(draws, Mapping) or hasattr(draws, "columns"):
+        table = as_frame(draws, "draws")
+        draws = pd.DataFrame({name: numeric_values(column) for name, column in table.items()})
+    else:
+        try:
+            draws = np.asarray(draws, np.float64)
+        except (TypeError, ValueError):
+            raise InputError("draws must be a table of numbers.") from None
+    if draws.ndim != 2 or len(draws) < MIN_DRAWS or not np.isfinite(np.asarray(draws)).all():
+        raise InputError(
+            f"draws must hold finite numbers: a column for each term, and {MIN_DRAWS} rows or more."
+            f" Its shape is {draws.shape}."
+        )
+    return draws
 
 
 def _taught(
@@ -149,7 +186,7 @@ def _family(name: Any, link: Any) -> tuple[str, str]:
 def _aligned(coefficients: Any, covariance: Any, names: list[str]) -> tuple[Any, Any]:
     """Both in the order of the formula's columns. A bare covariance follows the coefficients."""
     if coefficients is None or covariance is None:
-        raise InputError("A formula needs both coefficients= and covariance=.")
+        raise InputError("A formula needs both coefficients= and covariance=, or draws=.")
     labels = list(coefficients.keys()) if hasattr(coefficients, "keys") else names
     if isinstance(coefficients, Mapping):
         coefficients = list(coefficients.values())

@@ -4,23 +4,28 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxcause.core.effects import Settings
-from jaxcause.core.effects.vectors import Contrast, baselines_from
+from jaxcause.core.effects.means import Metric, metrics_of, outcome_means
+from jaxcause.core.effects.posterior import draws_from
 from jaxcause.effects.census import find_label
 from jaxcause.effects.factors import Setting
 from jaxcause.effects.fitted import Fitted
 from jaxcause.effects.segments import find_segments, in_time_order
-from jaxcause.effects.totals import group_totals
+from jaxcause.effects.tangents import Dose
+from jaxcause.effects.totals import Averages
 from jaxcause.errors import InputError, Notes
 from jaxcause.options import check_number, listing, several, suggestion
 from jaxcause.tables.columns import as_names, is_numeric
 
 MAX_POINTS = 10_000
+
+# What a question takes from the means. "vectors" are in the formula's terms, not the fit's basis.
+Wanted = Literal["baselines", "differences", "slopes", "vectors"]
 
 
 @dataclass(frozen=True)
@@ -35,74 +40,89 @@ class Scope:
 
 
 class Means(NamedTuple):
-    """A contrast for each outcome, with axes of arm and group, and each group's description."""
+    """A metric for each outcome, with axes of arm and group, and each group's description."""
 
-    baselines: list[Contrast]
+    metrics: list[Metric]
     weights: Any
     labels: dict[Any, pd.Index]
     own_arms: pd.Index | None
+    fitted: Fitted
 
 
 def arm_means(
-    fitted: Fitted,
-    arms: list[Any],
-    scope: Scope,
-    asked: Settings,
-    notes: Notes,
-    in_formula_terms: bool,
+    fitted: Fitted, arms: list[Any], scope: Scope, asked: Settings, notes: Notes, wanted: Wanted
 ) -> Means:
-    """The vectors are in the fit's basis, unless they are asked for `in_formula_terms`."""
-    fit, treatment = fitted.fit, fitted.roles.treatment
-    link = asked.link_of_answers(fitted.link)
+    """For "slopes", the two arms are the mean and its derivative."""
+    treatment, link = fitted.roles.treatment, asked.link_of_answers(fitted.link)
     if isinstance(scope.by, pd.Series):
         raise InputError("by takes the names of columns. Add this one to the data before the fit.")
     by = as_names(scope.by, "by")
-    if treatment in by:
+    if treatment in by and wanted != "slopes":
         raise InputError(
             f"by cannot be the treatment {treatment!r}. For the effect on the rows that received"
             " each arm, use treated=True."
         )
-    points, varied = _points(fitted, scope.at, by)
+    if wanted == "baselines" and link == "identity" and fitted.has_eventless_levels:
+        raise InputError("Absorbed levels without events have no log mean. Use scale='response'.")
+    dose = Dose.of(fitted) if wanted == "slopes" else None
+    points, varied = _points(fitted, scope.at, by, is_dose_free=dose is not None)
     segments = find_segments(
         fitted.rows, by + [treatment] * asked.treated, scope.subset, _known_levels(fitted)
     )
     if scope.is_time:
         dtype = fitted.rows.source.header[by[0]].dtype
         segments = in_time_order(segments, dtype, scope.order, asked.cumulative, notes)
-    maps, coefficients = fit.maps, fit.coefficients
-    if in_formula_terms:
-        maps, coefficients = fitted.layout.maps, coefficients @ fit.basis.matrix.T
-    settings = [Setting({**point, treatment: arm}) for arm in arms for point in points]
-    totals = group_totals(fitted, settings, segments, maps, coefficients, link, notes)
+    treatments = [{}] if dose else [{treatment: arm} for arm in arms]
+    settings = [Setting(point | each) for each in treatments for point in points]
+    averages = Averages(fitted, settings, segments, link, dose)
+    metrics, sizes = _metrics(averages, asked, wanted, notes)
 
-    present = np.flatnonzero(totals[0, 0, :, -1] > 0)
+    present = np.flatnonzero(sizes > 0)
     if not len(present):
         raise InputError("No row of the data is in the subset.")
-    # Axes: outcome, arm, group (each segment at each point), total.
-    totals = totals[:, :, present].reshape(
-        len(arms), len(points), len(coefficients), len(present), -1
-    )
-    totals = totals.transpose(2, 0, 3, 1, 4).reshape(
-        len(coefficients), len(arms), -1, totals.shape[-1]
-    )
-    labels = segments.labels(present.repeat(len(points)))
+    # A group is a segment at a point.
+    groups = present.repeat(len(points))
+    places = np.tile(np.arange(len(averages)).reshape(-1, len(points)), len(present)), groups[None]
+    labels = segments.labels(groups)
     named = dict(zip(by, labels, strict=False))
     named |= {name: pd.Index([point[name] for point in points] * len(present)) for name in varied}
-    return Means(
-        [baselines_from(each, b, link) for each, b in zip(totals, coefficients, strict=True)],
-        totals[0, 0, :, -1],
-        named,
-        labels[-1] if asked.treated else None,
-    )
+    metrics = [each.changed(lambda means: means.pick(places)) for each in metrics]
+    return Means(metrics, sizes[groups], named, labels[-1] if asked.treated else None, fitted)
 
 
-def _points(fitted: Fitted, at: Any, by: list[Any]) -> tuple[list[dict[Any, Any]], list[Any]]:
+def _metrics(
+    averages: Averages, asked: Settings, wanted: Wanted, notes: Notes
+) -> tuple[list[Metric], Any]:
+    """With axes of setting and segment; and each segment's weight."""
+    fitted, fit, link = averages.fitted, averages.fitted.fit, averages.link
+    if fitted.draws is not None and wanted != "vectors":
+        totals = averages.totals_of_draws(fitted.draws, notes)
+        return [Metric((draws_from(totals),), fit.uncertainty())], totals[0, :, -1]
+    maps: Any = fit.maps
+    coefficients = fit.coefficients
+    if wanted == "vectors":
+        maps = fitted.layout.maps if fitted.levels is None else np.eye(maps.shape[-1])[None]
+        coefficients = coefficients @ fit.basis.matrix.T
+    totals = averages.totals(maps, coefficients, notes)
+    means, sizes, widened = outcome_means(totals, coefficients, link), totals[0, 0, :, -1], None
+    # Absorbed levels cancel in a linear difference, and their overall mean is the intercept.
+    has_levels = wanted == "baselines" or fitted.roles.per is not None
+    is_partial = bool(averages.segments.columns) or averages.segments.subset is not None
+    if asked.population or (fitted.levels and (link != "identity" or (has_levels and is_partial))):
+        values = np.stack([each.value for each in means])
+        widened = averages.widened(values, sizes, asked.population)
+    return metrics_of(fit, means, widened), sizes
+
+
+def _points(
+    fitted: Fitted, at: Any, by: list[Any], is_dose_free: bool
+) -> tuple[list[dict[Any, Any]], list[Any]]:
     """Every combination of the values in `at`, and the columns for which a list was given."""
     at = {} if at is None else at
     if not isinstance(at, Mapping):
         raise InputError(f"at must be a dict such as {{'age': 40}}, not {type(at).__name__}.")
     usable = [*fitted.formula.predictors, *fitted.roles.offset_columns]
-    usable = [name for name in usable if name != fitted.roles.treatment]
+    usable = [name for name in usable if is_dose_free or name != fitted.roles.treatment]
     for name in at:
         if name not in usable:
             raise InputError(

@@ -1,19 +1,20 @@
 """The fitted model, and the questions that it answers."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from jaxcause.core.effects import Settings
+from jaxcause.effects.description import Description, describe, fullest
 from jaxcause.effects.fitted import Fitted
 from jaxcause.effects.means import Scope, arm_value
 from jaxcause.effects.questions import Question
-from jaxcause.effects.wording import Description, axis_label, summary_of
+from jaxcause.effects.wording import axis_label, summary_of
 from jaxcause.errors import InputError, JaxcauseWarning, Notes
-from jaxcause.options import check_seed, input_errors, plain, several
+from jaxcause.options import check_seed, input_errors, several
 from jaxcause.results import Summarized, Summary
 from jaxcause.tables.columns import as_names
 
@@ -35,16 +36,20 @@ class EffectsModel(Description, Summarized):
     - `arm`, `control`: the arm or arms, and what they are compared with. For a dose, any numbers.
     - `scale`: "response" for mean outcomes, or "link" for a GLM's linear predictor.
     - `simultaneous`: intervals and p-values that hold for all rows of the table at once.
+    - `population`: errors for the population that the rows were drawn from. Otherwise covariates
+      count as fixed, and errors describe the effect on these rows.
+    - `sequential`: a planned number of rows. Intervals and p-values then hold at every look at a
+      running test, and are tightest near that number.
 
-    Covariates count as fixed: errors describe the effect on these rows, not on a wider population.
-    `arms` is empty when the treatment is a dose. `strength` is the penalty's, for each outcome.
+    `arms` is empty when the treatment is a dose. `strength` (the penalty's), `residual_sd` and
+    `r_squared` have a number for each outcome. `arm_sizes` is a table.
     """
 
-    _fitted: Fitted
+    _fits: tuple[Fitted, ...]
 
     @property
     def converged(self) -> bool:
-        return bool(self._fitted.fit.is_converged.all())
+        return all(each.fit.is_converged.all() for each in self._fits)
 
     def effect(
         self,
@@ -59,6 +64,8 @@ class EffectsModel(Description, Summarized):
         control: Any = None,
         scale: str = "response",
         simultaneous: bool = False,
+        population: bool = False,
+        sequential: float | None = None,
         level: float | None = None,
         seed: int = 0,
     ) -> pd.DataFrame:
@@ -73,10 +80,28 @@ class EffectsModel(Description, Summarized):
         """
         if treated and not self.arms:
             raise InputError("A dose has no treated group. Choose the rows with subset=.")
-        scope, ratio = Scope(by, at, subset), {"relative": relative, "interval": interval}
+        scope, more = Scope(by, at, subset), {"population": population, "sequential": sequential}
+        ratio = {"relative": relative, "interval": interval, "treated": bool(treated)}
         return self._versus(
-            arm, control, scope, scale, level, simultaneous, seed, treated=bool(treated), **ratio
+            arm, control, scope, scale, level, simultaneous, seed, **more, **ratio
         ).effects()
+
+    def slope(
+        self,
+        by: Any = None,
+        *,
+        at: At = None,
+        subset: Any = None,
+        scale: str = "response",
+        simultaneous: bool = False,
+        population: bool = False,
+        sequential: float | None = None,
+        level: float | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """The outcome's average derivative in the dose: at each row's own, or at those in `at`."""
+        scope, more = Scope(by, at, subset), {"population": population, "sequential": sequential}
+        return self._ask([], None, scope, scale, level, simultaneous, seed, **more).slopes()
 
     def over_time(
         self,
@@ -92,6 +117,8 @@ class EffectsModel(Description, Summarized):
         control: Any = None,
         scale: str = "response",
         simultaneous: bool = False,
+        population: bool = False,
+        sequential: float | None = None,
         level: float | None = None,
         seed: int = 0,
     ) -> pd.DataFrame:
@@ -103,7 +130,8 @@ class EffectsModel(Description, Summarized):
         if len(as_names(period, "period")) != 1:
             raise InputError("period must be one column. Choose a segment with subset=.")
         scope = Scope(period, at, subset, is_time=True, order=order)
-        more = {"relative": relative, "interval": interval, "cumulative": bool(cumulative)}
+        more: dict[str, Any] = {"population": population, "sequential": sequential}
+        more |= {"relative": relative, "interval": interval, "cumulative": bool(cumulative)}
         return self._versus(arm, control, scope, scale, level, simultaneous, seed, **more).effects()
 
     def heterogeneity(
@@ -137,7 +165,10 @@ class EffectsModel(Description, Summarized):
         control: Any = None,
         scale: str = "response",
     ) -> pd.DataFrame:
-        """Wald tests that the effect is the same in all segments: for each arm, and for all."""
+        """Tests that the effect is the same in all segments: for each arm, and for all.
+
+        `statistic` is Wald's. The p-value is from an F distribution, by default the HTZ test's.
+        """
         question = self._versus(arm, control, Scope(by, at, subset), scale)
         return question.heterogeneity(tests_only=True)
 
@@ -150,12 +181,15 @@ class EffectsModel(Description, Summarized):
         arm: Any = None,
         scale: str = "response",
         simultaneous: bool = False,
+        population: bool = False,
+        sequential: float | None = None,
         level: float | None = None,
         seed: int = 0,
     ) -> pd.DataFrame:
         """The mean outcome if every row received each arm."""
         arms, scope = self._chosen(arm), Scope(by, at, subset)
-        return self._ask(arms, None, scope, scale, level, simultaneous, seed).baselines()
+        more = {"population": population, "sequential": sequential}
+        return self._ask(arms, None, scope, scale, level, simultaneous, seed, **more).baselines()
 
     def rank(
         self,
@@ -218,12 +252,16 @@ class EffectsModel(Description, Summarized):
     def plot(
         self, by: Any = None, *, over_time: Any = None, ax: "Axes | None" = None, **options: Any
     ) -> "Axes":
-        """A forest plot of `effect(by, **options)`, or lines for `over_time(column, **options)`."""
+        """A forest plot of `effect(by, **options)`, or lines for `over_time(column, **options)`.
+
+        For a dose without `arm=`, the forest is of `slope`.
+        """
         from jaxcause.plots.effects import plot_forest, plot_over_time
 
         if over_time is None:
-            table = self.effect(by, **options)
-            return plot_forest(table, axis_label(self, "effect", options), ax)
+            question = "effect" if self.arms or "arm" in options else "slope"
+            table = getattr(self, question)(by, **options)
+            return plot_forest(table, axis_label(self, question, options), ax)
         if by is not None:
             raise InputError("A plot over time has no by=. Choose a segment with subset=.")
         table = self.over_time(over_time, **options)
@@ -233,11 +271,11 @@ class EffectsModel(Description, Summarized):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", JaxcauseWarning)  # They are shown as notes.
             table = self.effect() if self.arms else self.coefficients()
-        caption = "Coefficients. For a contrast of doses, call effect(arm=..., control=...)."
+        caption = "Coefficients. For the dose, call slope() or effect(arm=..., control=...)."
         return summary_of(self, table, axis_label(self, "effect", {}) if self.arms else caption)
 
     def _arm(self, value: Any) -> Any:
-        return arm_value(self._fitted, value)
+        return arm_value(fullest(self._fits), value)
 
     def _control(self, control: Any) -> Any:
         if control is None and self.control is None:
@@ -279,35 +317,22 @@ class EffectsModel(Description, Summarized):
     ) -> Question:
         level = self.level if level is None else level
         asked = Settings(scale=scale, level=level, simultaneous=bool(simultaneous), **more)
-        return Question(self._fitted, self.outcomes, arms, control, scope, asked, check_seed(seed))
+        if self._fits[0].draws is not None:
+            for name in ("simultaneous", "population", "sequential", "interval"):
+                if getattr(asked, name):
+                    raise InputError(f"{name}= does not go with draws=, which give the intervals.")
+        return Question(self._fits, arms, control, scope, asked, check_seed(seed))
 
 
 def model_of(
-    fitted: Fitted,
-    outcomes: list[str],
+    fits: Sequence[Fitted],
     family: str,
     control: Any,
     method: str,
     level: float,
     notes: Notes,
+    allocation: Any = None,
 ) -> EffectsModel:
-    census, strength = fitted.census, fitted.fit.strength
-    (usual, *_), is_plain = census.ranked_arms or ([None], True)
-    return EffectsModel(
-        formula=fitted.formula.text,
-        treatment=fitted.roles.treatment,
-        outcomes=tuple(outcomes),
-        arms=() if census.arms is None else tuple(map(plain, census.arms)),
-        control=usual if control is None else arm_value(fitted, control),
-        family=family,
-        link=fitted.link,
-        num_rows=census.num_rows,
-        num_observations=census.num_observations,
-        num_clusters=None if census.clusters is None else len(census.clusters),
-        strength=None if strength is None else tuple(map(float, strength)),
-        level=level,
-        notes=tuple(notes),
-        method=method,
-        _is_control_guessed=control is None and not is_plain,
-        _fitted=fitted,
-    )
+    fields = describe(fits, family, control, allocation, notes)
+    said = tuple(dict.fromkeys(notes))
+    return EffectsModel(**fields, level=level, notes=said, method=method, _fits=tuple(fits))

@@ -31,8 +31,10 @@ class Roles:
     trials: Any = None
     offset: Any = None
     exposure: Any = None
-    cluster: Any = None
+    cluster: tuple[Any, ...] = ()
     variance: tuple[Any, ...] = ()
+    absorb: tuple[Any, ...] = ()
+    per: Any = None
 
     @property
     def count_columns(self) -> list[Any]:
@@ -48,8 +50,13 @@ class Roles:
         return _given(self.offset, self.exposure)
 
     @property
+    def per_columns(self) -> list[Any]:
+        return _given(self.per)
+
+    @property
     def other_columns(self) -> list[Any]:
-        return [self.treatment, *_given(self.cluster), *self.offset_columns]
+        labels = [self.treatment, *self.cluster, *self.absorb]
+        return [*labels, *self.offset_columns, *self.per_columns]
 
 
 class Outcome(NamedTuple):

@@ -87,6 +87,10 @@ class Source:
             raise InputError(f"There are no tables in the data. {_READ_AGAIN}")
         self.header = first.iloc[:0].copy()
 
+    def whole(self) -> "Source":
+        """All chunks as one table."""
+        return Source(pd.concat(self, ignore_index=True)) if self.is_chunked else self
+
     def __iter__(self) -> Iterator[pd.DataFrame]:
         if not self.is_chunked:
             return iter(self._data)

@@ -1,98 +1,145 @@
 """Design rows summed by segment, with some columns set to values."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from jaxcause.core.effects.absorbing import in_fitted_terms
 from jaxcause.core.effects.design import Design
-from jaxcause.core.effects.vectors import add_baselines
+from jaxcause.core.effects.posterior import add_draws
+from jaxcause.core.effects.vectors import Part, add_baselines
+from jaxcause.core.effects.widening import sources_of, widen
 from jaxcause.core.padding import bucket_size
+from jaxcause.effects.blocks import Piece
 from jaxcause.effects.factors import AS_OBSERVED, Setting
 from jaxcause.effects.fitted import Fitted
 from jaxcause.effects.observations import offset_of, sizes_of
 from jaxcause.effects.segments import Segments
+from jaxcause.effects.tangents import Dose
 from jaxcause.errors import InputError, MissingValuesWarning, Notes
 from jaxcause.options import counted, listing
 
 MAX_VECTOR_ENTRIES = 50_000_000
-
-# A setting's number, and some rows under it: their design, offsets, weights and segments.
-Part = tuple[int, Design, Any, Any, Any]
+MAX_WIDENED, MAX_WIDENED_ENTRIES = 1000, 2**27
 
 
-def group_totals(
-    fitted: Fitted,
-    settings: list[Setting],
-    segments: Segments,
-    maps: Any,
-    coefficients: Any,
-    link: str,
-    notes: Notes,
-) -> Any:
-    """The totals of `add_baselines`, with axes of setting, outcome, segment and total."""
-    num_groups = bucket_size(len(segments), 16)
-    if len(settings) * num_groups * (coefficients.size + 2) > MAX_VECTOR_ENTRIES:
-        raise InputError(
-            f"The question has {len(settings) * len(segments):,} combinations of arms, segments and"
-            " values, which is too many for this model. Ask about fewer at a time."
+@dataclass(frozen=True)
+class Averages:
+    """The rows under each setting. With a `dose`, each setting's slope follows all their means."""
+
+    fitted: Fitted
+    settings: list[Setting]
+    segments: Segments
+    link: str
+    dose: Dose | None
+
+    def __len__(self) -> int:
+        return len(self.settings) * (1 if self.dose is None else 2)
+
+    def totals(self, maps: Any, coefficients: Any, notes: Notes) -> Any:
+        """Those of `add_baselines`, with axes of setting, outcome, segment and total."""
+        totals = self._zeros(len(coefficients), maps.shape[-1] + 2)
+        for parts in [self._cells()] if self._needs_only_cells() else self._rows(notes):
+            for k, part in enumerate(parts):
+                totals[k] = add_baselines(totals[k], part, maps, coefficients, self.link)
+        return np.stack(totals)[:, :, : len(self.segments)]
+
+    def totals_of_draws(self, draws: Any, notes: Notes) -> Any:
+        """Those of `add_draws`, with axes of setting, segment and total."""
+        totals = [each[0] for each in self._zeros(1, len(draws) + 1)]
+        for parts in [self._cells()] if self._needs_only_cells() else self._rows(notes):
+            for k, part in enumerate(parts):
+                totals[k] = add_draws(totals[k], part, self.fitted.fit.maps, draws, self.link)
+        return np.stack(totals)[:, : len(self.segments)]
+
+    def widened(self, values: Any, sizes: Any, is_sampled: bool) -> Any:
+        """`widen`, in one more pass."""
+        fitted, fit, count = self.fitted, self.fitted.fit, len(self) * len(self.segments)
+        rows = min(fitted.layout.block_rows, fitted.census.num_rows)
+        if count > (most := min(MAX_WIDENED, MAX_WIDENED_ENTRIES // (rows * len(values)))):
+            why = "population=True" if is_sampled else "absorb="
+            raise InputError(
+                f"With {why}, this question may have {most:,} combinations of arms, segments and"
+                f" values, not {count:,}. Ask about fewer at a time."
+            )
+        given = fit.maps, fit.coefficients, values, sizes, is_sampled, self.link
+        blocks = fitted.blocks if fitted.levels is None else [fitted.levels.block]
+        sourced = (
+            block._replace(more=sources_of([*parts], *given, fitted.levels, fitted.bounds))
+            for block, parts in zip(blocks, self._rows(Notes(), is_quiet=True), strict=True)
         )
-    is_summed = link == "identity" and _needs_only_cells(fitted, settings[0], segments)
-    totals: Any = [np.zeros((len(coefficients), num_groups, maps.shape[-1] + 2)) for _ in settings]
-    asked = fitted, settings, segments
-    for k, design, *columns in _cells(*asked) if is_summed else _rows(*asked, notes):
-        totals[k] = add_baselines(totals[k], design, maps, coefficients, *columns, link)
-    return np.stack(totals)
+        return np.asarray(widen(fit, sourced, count, fitted.blocks.family, fitted.errors))
 
+    def _zeros(self, outcomes: int, entries: int) -> list[Any]:
+        groups = bucket_size(len(self.segments), 16 if self.segments.columns else 1)
+        if len(self) * outcomes * groups * entries > MAX_VECTOR_ENTRIES:
+            raise InputError(
+                f"The question has {len(self) * len(self.segments):,} combinations of arms,"
+                " segments and values, which is too many for this model. Ask about fewer at a time."
+            )
+        return [np.zeros((outcomes, groups, entries)) for _ in range(len(self))]
 
-def _needs_only_cells(fitted: Fitted, setting: Setting, segments: Segments) -> bool:
-    """Whether the fit's own sums by cell settle the question, so that no row is read."""
-    encoding = fitted.layout.encoding
-    return (
-        {*setting.values, *segments.columns} <= encoding.cell_levels.keys()
-        and encoding.feature_columns.isdisjoint(setting.values)
-        and segments.subset is None
-        and segments.keys is None
-        and not fitted.roles.offset_columns
-    )
+    def _needs_only_cells(self) -> bool:
+        """Whether the fit's own sums by cell settle the question, so that no row is read."""
+        fitted, segments, values = self.fitted, self.segments, self.settings[0].values
+        encoding = fitted.layout.encoding
+        return (
+            self.link == "identity"
+            and self.dose is None
+            and fitted.levels is None
+            and {*values, *segments.columns} <= encoding.cell_levels.keys()
+            and encoding.feature_columns.isdisjoint(values)
+            and segments.subset is None
+            and segments.keys is None
+            and not fitted.roles.offset_columns
+        )
 
+    def _cells(self) -> Iterator[Part]:
+        """Each cell is one row: its mean features, with its total weight."""
+        levels, sums = self.fitted.layout.encoding.cell_levels, self.fitted.cell_sums
+        sizes, weights = [len(each) for each in levels.values()], sums[:, 0]
+        codes = dict(zip(levels, np.unravel_index(np.arange(len(weights)), sizes), strict=True))
+        groups: Any = np.zeros(len(weights), np.intp)
+        for name, order in zip(self.segments.columns, self.segments.levels, strict=True):
+            groups = groups * len(order) + order.get_indexer(levels[name])[codes[name]]
+        means = sums.T / np.where(weights > 0, weights, 1)
+        for setting in self.settings:
+            moved = codes | {name: levels[name].get_loc(x) for name, x in setting.values.items()}
+            cells: Any = np.broadcast_to(np.ravel_multi_index([*moved.values()], sizes), len(sums))
+            yield Part(Design(means, cells), 0 * weights, weights, groups)
 
-def _cells(fitted: Fitted, settings: list[Setting], segments: Segments) -> Iterator[Part]:
-    """Each cell is one row: its mean features, with its total weight."""
-    levels, weights = fitted.layout.encoding.cell_levels, fitted.cell_sums[:, 0]
-    sizes = [len(each) for each in levels.values()]
-    codes = dict(zip(levels, np.unravel_index(np.arange(len(weights)), sizes), strict=True))
-    groups = np.zeros(len(weights), np.intp)
-    for name, order in zip(segments.columns, segments.levels, strict=True):
-        groups = groups * len(order) + order.get_indexer(levels[name])[codes[name]]
-    means = fitted.cell_sums.T / np.where(weights > 0, weights, 1)
-    for k, setting in enumerate(settings):
-        moved = codes | {name: levels[name].get_loc(x) for name, x in setting.values.items()}
-        cells: Any = np.broadcast_to(np.ravel_multi_index([*moved.values()], sizes), len(weights))
-        yield k, Design(means, cells), 0 * weights, weights, groups
+    def _rows(self, notes: Notes, is_quiet: bool = False) -> Iterator[Iterator[Part]]:
+        num_blank = 0
+        for chunk in self.fitted.rows:
+            codes, is_chosen, blank = self.segments.assign(chunk)
+            num_blank += blank
+            sizes: Any = sizes_of(chunk, self.fitted.roles)
+            if is_chosen is not None:
+                sizes = is_chosen if sizes is None else sizes * is_chosen
+            for piece in self.fitted.layout.pieces(chunk):
+                groups = piece.padded(None if codes is None else codes[piece.rows], np.int32)
+                yield self._parts(piece, piece.taken(sizes, 1), groups)
+        if num_blank and not is_quiet:
+            notes.warn(
+                f"Left out {counted(num_blank, 'row')} with no value in"
+                f" {listing(self.segments.columns)}.",
+                MissingValuesWarning,
+            )
 
-
-def _rows(
-    fitted: Fitted, settings: list[Setting], segments: Segments, notes: Notes
-) -> Iterator[Part]:
-    is_shared = not fitted.layout.encoding.feature_columns & settings[0].values.keys()
-    num_blank = 0
-    for chunk in fitted.rows:
-        codes, is_chosen, blank = segments.assign(chunk)
-        num_blank += blank
-        sizes: Any = sizes_of(chunk, fitted.roles)
-        if is_chosen is not None:
-            sizes = is_chosen if sizes is None else sizes * is_chosen
-        for piece in fitted.layout.pieces(chunk):
-            weights = piece.taken(sizes, 1)
-            groups = piece.padded(None if codes is None else codes[piece.rows], np.int32)
-            shared = piece.features(AS_OBSERVED) if is_shared else None
-            for k, setting in enumerate(settings):
+    def _parts(self, piece: Piece, weights: Any, groups: Any) -> Iterator[Part]:
+        fitted = self.fitted
+        is_shared = not fitted.layout.encoding.feature_columns & self.settings[0].values.keys()
+        shared = piece.features(AS_OBSERVED) if is_shared else None
+        for dose in (None,) if self.dose is None else (None, self.dose):
+            for setting in self.settings:
                 features = piece.features(setting) if shared is None else shared
-                offset = piece.padded(offset_of(chunk, fitted.roles, piece.rows, setting))
-                yield k, Design(features, piece.cells(setting)), offset, weights, groups
-    if num_blank:
-        notes.warn(
-            f"Left out {counted(num_blank, 'row')} with no value in {listing(segments.columns)}.",
-            MissingValuesWarning,
-        )
+                offset = piece.padded(offset_of(piece.chunk, fitted.roles, piece.rows, setting))
+                tangent = None if dose is None else dose.tangent(piece, setting)
+                part = Part(
+                    Design(features, piece.cells(setting)), offset, weights, groups, tangent
+                )
+                if fitted.levels is not None:
+                    part = in_fitted_terms(part, fitted.layout.maps, fitted.levels)
+                yield part

@@ -1,41 +1,22 @@
 """What a model says of itself, and what its tables are called in a summary or on an axis."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from jaxcause.effects.description import Description, sizes_text
 from jaxcause.options import counted
-from jaxcause.results import Summary
+from jaxcause.results import Summary, number
 
+_MOST_OUTCOMES = 10
 _LINK_SCALES = {"logit": "log odds", "log": "log mean"}
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Description:
-    """The public fields of an `EffectsModel`."""
-
-    formula: str
-    treatment: Any
-    outcomes: tuple[str, ...]
-    arms: tuple[Any, ...]
-    control: Any
-    family: str
-    link: str
-    num_rows: int
-    num_observations: int
-    num_clusters: int | None
-    strength: tuple[float, ...] | None
-    level: float
-    notes: tuple[str, ...]
-    method: str
-    _is_control_guessed: bool
 
 
 def axis_label(model: Description, question: str, options: Mapping[str, Any]) -> str:
     """`question` is a method's name, and `options` are its arguments."""
     outcome = model.outcomes[0] if len(model.outcomes) == 1 else "each outcome"
+    outcome += "" if model.per is None else f" per {model.per}"
     if options.get("scale") == "link" and model.link != "identity":
         outcome = f"the {_LINK_SCALES.get(model.link, model.link)} of {outcome}"
     control = model.control if options.get("control") is None else options["control"]
@@ -49,6 +30,7 @@ def axis_label(model: Description, question: str, options: Mapping[str, Any]) ->
     kind = "ratio of" if relative == "ratio" else "lift in" if relative else "effect on"
     text = {
         "baseline": f"mean of {outcome} under each arm",
+        "slope": f"average slope of {outcome} in {model.treatment}",
         "coefficients": f"coefficients for {outcome}",
         "heterogeneity": f"effect on {outcome} against {against}, less that on all other rows",
     }.get(
@@ -61,9 +43,11 @@ def axis_label(model: Description, question: str, options: Mapping[str, Any]) ->
     ]
     text += f", at {', '.join(fixed)}" * bool(fixed)
     text += ", in a subset" * (options.get("subset") is not None)
+    text += ", in the population" * bool(options.get("population"))
     level = f"{100 * (options.get('level') or model.level):g}%"
     level += " simultaneous" * bool(options.get("simultaneous"))
-    return f"{text[0].upper()}{text[1:]} ({level} intervals)"
+    looks = " that hold at every look" * (options.get("sequential") is not None)
+    return f"{text[0].upper()}{text[1:]} ({level} intervals{looks})"
 
 
 def summary_of(model: Description, table: pd.DataFrame, caption: str) -> Summary:
@@ -75,9 +59,20 @@ def summary_of(model: Description, table: pd.DataFrame, caption: str) -> Summary
     control = [] if model.control is None else [f"The control is {model.control!r}."]
     if model._is_control_guessed:
         control[0] += " The arms have no plain order: control= (or --control) names another."
+    facts = []
+    if model.arm_sizes is not None:
+        p_value = model.allocation_p_value
+        test = "" if p_value is None else f" Against the plan, p = {p_value:.2g}."
+        facts.append(f"Arms: {sizes_text(model.arm_sizes)}.{test}")
+    for k, outcome in enumerate(model.outcomes[:_MOST_OUTCOMES]):
+        parts = [counted(model.rows_by_outcome[k], "row")] * (len(set(model.rows_by_outcome)) > 1)
+        if model.residual_sd and model.r_squared:
+            sd, r_squared = number(model.residual_sd[k]), f"{model.r_squared[k]:.3f}"
+            parts += [f"residual standard deviation {sd}", f"R-squared {r_squared}"]
+        facts += [f"{outcome}: {', '.join(parts)}."] * bool(parts)
     return Summary(
         f"Treatment effects of {model.treatment}",
-        [model.formula, f"{model.method}; {size}.", *control, caption],
+        [model.formula, f"{model.method}; {size}.", *facts, *control, caption],
         table,
         notes=[*model.notes, *table.attrs.get("notes", ())],
     )

@@ -60,9 +60,9 @@ def plot_design2(table: pd.DataFrame) -> Axes:
     return ax
 
 
-def plot_effects(calibration: pd.DataFrame, table: pd.DataFrame) -> Axes:
-    """Coverage by estimator and size, beside the calibration of P(best)."""
-    left, right = new_panels(1, 2, 10.5, 4.4, width_ratios=[1.1, 1])
+def plot_effects(calibration: pd.DataFrame, rejections: pd.DataFrame, table: pd.DataFrame) -> Axes:
+    """Coverage by estimator and size, the calibration of P(best), and tests with few clusters."""
+    left, right, last = new_panels(1, 3, 14.5, 4.4, width_ratios=[1.1, 1, 1])
     estimators = table.index.unique("estimator")
     for k, (units, rows) in enumerate(table.groupby(level="units")):
         y = estimators.get_indexer(rows.index.get_level_values("estimator")) + 0.25 * k - 0.125
@@ -77,6 +77,12 @@ def plot_effects(calibration: pd.DataFrame, table: pd.DataFrame) -> Axes:
         style = {"fmt": MARKERS[k + 2], "color": COLORS[k + 2], "label": f"{prior} prior"}
         right.errorbar(rows["p_best"], rows["was_best"], 2 * rows["mc_error"], **style)
     right.set(xlabel="stated P(best)", ylabel="share of such arms that were best")
+    worst = rejections.groupby(level="clusters").max()
+    for k, (test, rates) in enumerate(worst.items()):
+        last.plot(rates, marker=MARKERS[k], color=COLORS[k], label=test)
+    last.axhline(0.05, color=GREY, linewidth=1, zorder=0)
+    last.set(xlabel="clusters", ylabel="false rejections at 5%, in the worst design")
+    last.legend(frameon=False, loc="upper right")
     for panel in (left, right):
         panel.legend(frameon=False, loc="upper left")
     return left

@@ -1,6 +1,6 @@
 """Bias and coverage of absolute, relative and time effects, and the calibration of P(best).
 
-The paper has no simulation, so both designs are ours.
+The paper has no simulation, so the designs are ours.
 """
 
 import itertools
@@ -16,6 +16,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxcause.core import effects as core
 from jaxcause.core.estimates import Estimates
 from jaxcause.simulation import simulate
+from jaxcause.studies import real_experiments
 from jaxcause.studies.result import Study
 
 QUICK_REPLICATES = 1000
@@ -64,12 +65,15 @@ def default_experiment(key: PRNGKeyArray, scenario: dict[str, Any]) -> dict[str,
 
 
 def panel_experiment(key: PRNGKeyArray, scenario: dict[str, Any]) -> dict[str, Any]:
-    """Effects by period, clustered by unit, and their sums and lifts."""
+    """Effects by period, with their sums and lifts, as in the paper: HC1 and normal intervals."""
     units, periods = scenario["units"], len(PERIOD_EFFECTS)
     matrices, treated, y, unit, period, untreated, gain = draw_panel(key, units)
-    settings = core.Settings(num_segments=periods)
+    settings = core.Settings(cov="HC1", num_segments=periods)
     estimate = partial(core.estimate, key, matrices, treated, y, settings, segments=period)
     (by_period, clustered), (_, unclustered) = estimate(cluster=unit), estimate()
+
+    def as_normal(info: core.Info) -> core.Uncertainty:
+        return core.Uncertainty(*info.uncertainty[:3])
 
     def summed(info: core.Info) -> tuple[core.Contrast, core.Contrast]:
         """The effect and the control's mean, over all periods."""
@@ -79,11 +83,11 @@ def panel_experiment(key: PRNGKeyArray, scenario: dict[str, Any]) -> dict[str, A
     average = total.times(jnp.asarray(1 / periods, y.dtype))
 
     def judged(contrast: core.Contrast, truth: Any, info: core.Info = clustered) -> dict[str, Any]:
-        found, _ = core.report(contrast, info.uncertainty)
+        found, _ = core.report(contrast, as_normal(info))
         return {"estimate": found.estimate, "std_error": found.std_error, "truth": truth}
 
     lift = judged(core.lift(total, control), gain.mean() / untreated.mean())
-    fieller, _ = core.report_lift(total, control, clustered.uncertainty, interval="fieller")
+    fieller, _ = core.report_lift(total, control, as_normal(clustered), interval="fieller")
     return {
         "average": judged(average, gain.mean()),
         "average, for the population": judged(average, jnp.array(PERIOD_EFFECTS).mean()),
@@ -135,18 +139,21 @@ def run(*, replicates: int | None = None, seed: int = 0, **engine: Any) -> Study
         "coverage",
         "coverage_mc_error",
     ]
-    calibration = _calibration(ranking.values)
+    calibration, run_one = _calibration(ranking.values), partial(simulate, seed=seed, **engine)
+    more = real_experiments.tables(run_one, replicates)
     return Study(
         "effects",
         "bias, coverage, and the calibration of P(best)",
         f"{replicates:,} panels of each size, with four periods and errors clustered by unit."
-        " The default has no options, and so is given one period."
+        " The default has no options, and so is given one period; the rest have the paper's HC1"
+        " errors and normal intervals."
         " Intervals are at 95%. The truth is the effect on the sample's own covariates, except"
         " for the population. The calibration groups the arms of as many four-arm experiments"
-        " by their stated P(best).",
+        " by their stated P(best). The other tables are of the defaults, at as many replicates:"
+        " the share of 5% tests that reject a true null, and the coverage of 95% intervals.",
         pd.concat(summaries)[columns].sort_index(level="units", sort_remaining=False),
-        partial(_draw, calibration),
-        more_tables={"calibration": calibration},
+        partial(_draw, calibration, more["few clusters"]),
+        more_tables={"calibration": calibration, **more},
     )
 
 
@@ -164,7 +171,7 @@ def _calibration(values: dict[str, Any]) -> pd.DataFrame:
     return pd.concat(tables, names=["prior", "stated"])
 
 
-def _draw(calibration: pd.DataFrame, table: pd.DataFrame) -> Any:
+def _draw(calibration: pd.DataFrame, rejections: pd.DataFrame, table: pd.DataFrame) -> Any:
     from jaxcause.plots.studies import plot_effects
 
-    return plot_effects(calibration, table)
+    return plot_effects(calibration, rejections, table)

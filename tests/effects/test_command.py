@@ -47,6 +47,39 @@ def test_csv_is_the_python_table(effects, trial, flags, ask):
     assert_same(table, expected)
 
 
+@pytest.mark.parametrize(
+    ("flags", "model", "question"),
+    [
+        ("--absorb shop,n --cluster shop", {"absorb": ["shop", "n"], "cluster": "shop"}, {}),
+        ("--cluster shop,w", {"cluster": ["shop", "w"]}, {}),
+        (
+            "--per days --sequential 900 --population --missing per_outcome",
+            {"per": "days"},
+            {"sequential": 900, "population": True},
+        ),
+    ],
+)
+def test_the_flags_of_real_experiments(effects, trial, flags, model, question):
+    status, out, _ = effects(*flags.split(), "--format", "csv")
+    table, expected = (
+        pd.read_csv(io.StringIO(out), index_col=0),
+        fit(trial, **model).effect(**question),
+    )
+    assert status == 0
+    pd.testing.assert_frame_equal(table, expected, check_dtype=False, check_index_type=False)
+
+
+def test_allocation_slopes_and_draws(effects, trial, tmp_path):
+    assert "do not fit their planned" in effects("--allocation", "a=50%,b=25%,c=25%")[2]
+    assert "Average slope of y in x" in effects("--treatment", "x", "--question", "slope")[1]
+    draws = trial[["x", "w", "days"]].set_axis(["Intercept", "arm[T.b]", "arm[T.c]"], axis=1)
+    draws.to_csv(tmp_path / "draws.csv", index=False)
+    flags = "--draws", tmp_path / "draws.csv", "--format", "json"
+    first, _ = json.loads(effects(*flags, formula="unseen ~ arm")[1])
+    assert first["ci_low"] == pytest.approx(trial["w"].quantile(0.025))
+    assert "--cluster does not go with --draws" in effects(*flags, "--cluster", "shop")[2]
+
+
 def test_rank_as_json_and_a_summary(effects):
     records = json.loads(effects("--question", "rank", "--format", "json")[1])
     assert sum(record["p_best"] for record in records) == pytest.approx(1)

@@ -45,6 +45,7 @@ def assert_gives(result, table):
     [
         ("y", {}, {"cluster": "shop", "weights": "w"}, {"relative": True, "interval": "fieller"}),
         ("y", {"cov": "HC3"}, {"counts": "n", "variance": "w"}, {"treated": True}),
+        ("y", {}, {"cluster": "shop", "per": "days"}, {"population": True, "sequential": 900}),
         ("y", {"penalty": "ridge"}, {}, {"relative": "ratio", "simultaneous": True}),
         ("visits", {"family": "poisson", "prior": 0.3}, {"exposure": "days"}, {"scale": "link"}),
         ("bought", {"family": "binomial", "link": "probit"}, {"trials": "n", "offset": "w"}, {}),
@@ -56,6 +57,30 @@ def test_each_option_gives_the_facades_table(trial, outcome, model, columns, que
     result, info = estimate(trial, outcome, settings, segments=codes(trial["region"]), **columns)
     assert info.is_converged and result.estimate.shape == (2, 3)
     assert_gives(result, fit(trial, outcome, **model, **columns).effect("region", **question))
+
+
+@pytest.mark.parametrize(
+    ("outcome", "family", "ways"), [("y", "gaussian", 1), ("visits", "poisson", 2)]
+)
+def test_absorbed_factors_give_the_facades_table(trial, outcome, family, ways):
+    trial["week"], plan = trial.index % 31 * 10 - 50, (1, 1, 1)
+    labels = trial["shop"].to_numpy(), trial["week"].to_numpy()
+    settings = {"family": family, "num_levels": (50, 31), "allocation": plan} | BY_REGION
+    arrays = {"absorb": labels, "cluster": labels[:ways], "segments": codes(trial["region"])}
+    result, info = estimate(trial, outcome, settings, **arrays)
+    columns = {"absorb": ["shop", "week"], "cluster": ["shop", "week"][:ways]}
+    model = fit(trial, outcome, family=family, allocation=dict.fromkeys("abc", 1), **columns)
+    with warnings.catch_warnings(action="ignore", category=jc.AssumptionWarning):
+        assert_gives(result, model.effect("region"))
+    assert info.is_converged and info.allocation_p_value == pytest.approx(model.allocation_p_value)
+
+
+def test_a_slope_gives_the_facades_table(trial):
+    x, y = trial["x"].to_numpy()[:, None], trial["bought"].to_numpy()
+    arrays, settings = (x[None] ** np.arange(3), 0 * y, y), core.Settings(family="binomial")
+    result, _ = core.estimate(KEY, *arrays, settings, slope=np.hstack([0 * x, x**0, 2 * x]))
+    model = jc.fit_effects("bought ~ x + I(x ** 2)", trial, "x", family="binomial")
+    assert_gives(result, model.slope())
 
 
 def test_running_sums_at_given_values_in_a_subset(trial):

@@ -51,7 +51,7 @@ def peer_covariance(cov, data):
 
 
 def own_covariance(cov):
-    return {"cluster": "shop"} if cov == "cluster" else {"cov": cov}
+    return {"cluster": "shop", "cov": "HC1"} if cov == "cluster" else {"cov": cov}
 
 
 def peer_glm(name, data, cov="classical", weights=None):
@@ -77,7 +77,7 @@ def test_the_papers_regression_table(electric, reference):
 @pytest.mark.parametrize("kind", ["classical", "HC1", "HC3", "cluster_pair_id"])
 def test_stored_effects(electric, reference, kind):
     stored = reference[f"electric_{kind}"]
-    options = {"cluster": "pair_id"} if kind.startswith("cluster") else {"cov": kind}
+    options = {"cluster": "pair_id", "cov": "HC1"} if kind.startswith("cluster") else {"cov": kind}
     model = jc.fit_effects(stored["formula"], electric, "treatment", **options)
     close = {"rtol": 0, "atol": 1e-10}
     assert_allclose(model.effect()[PAIR].iloc[0], stored["ate"], **close)

@@ -51,7 +51,7 @@ def test_two_proportions(family):
     ratio, log_error = model.effect(relative="ratio"), np.sqrt(0.9 / 100 + 0.88 / 120)
     assert ratio.columns.name == "ratio"
     assert ratio.loc["b", ["estimate", "ci_low", "ci_high"]].round(2).tolist() == [1.2, 0.93, 1.54]
-    assert ratio.loc["b", "p_value"] == pytest.approx(2 * stats.norm.sf(np.log(1.2) / log_error))
+    assert ratio.loc["b", "p_value"] == pytest.approx(2 * stats.t.sf(np.log(1.2) / log_error, 1998))
 
 
 def test_subsets_segments_and_the_treated_agree(trial, model):
@@ -94,7 +94,9 @@ def test_heterogeneity_and_its_joint_test(trial, model):
     terms = [term for term in b.index if ":region" in term]
     statistic = b[terms] @ np.linalg.solve(v.loc[terms, terms], b[terms])
     tests = model.heterogeneity_test("region", at={"x": 0})
-    assert_allclose(tests.loc["all arms"], [statistic, 4, stats.chi2.sf(statistic, 4)])
+    assert_allclose(tests.loc["all arms"][:2], [statistic, 4])
+    plain = fit(trial, cov="HC1").heterogeneity_test("region", at={"x": 0}).loc["all arms"]
+    assert_allclose(plain, [statistic, 4, stats.f.sf(statistic / 4, 4, 588), 588])
     joint = model.heterogeneity("region", at={"x": 0}).loc["c", "joint_p_value"]
     assert_allclose(joint, tests.loc["c", "p_value"])
     with pytest.warns(jc.IdentificationWarning, match="no way to differ"):
@@ -121,7 +123,7 @@ def test_fiellers_limits_are_where_the_test_just_rejects(model):
     for end, sign in zip(ends, (1, -1), strict=True):
         vector = model.delta_vector("c") - end * model.baseline_vector("a")
         assert vector @ b / np.sqrt(vector @ v @ vector) == pytest.approx(
-            sign * stats.norm.ppf(0.975)
+            sign * stats.t.ppf(0.975, 588)
         )
 
 
@@ -141,6 +143,7 @@ def test_simultaneous_intervals_cover_jointly(model):
     covariance = vectors @ model.covariance().to_numpy() @ vectors.T
     draws = np.random.default_rng(1).multivariate_normal(np.zeros(6), covariance, 400_000)
     largest = np.abs(draws / table["std_error"].to_numpy()).max(1)
+    largest *= np.sqrt(588 / np.random.default_rng(2).chisquare(588, len(draws)))
     assert (largest < critical).mean() == pytest.approx(
         0.95, abs=0.002
     )  # Three Monte Carlo errors.
@@ -151,7 +154,8 @@ def test_simultaneous_intervals_cover_jointly(model):
 def test_ranking(trial, model):
     table, effect = model.rank("region"), model.effect("region")
     assert_allclose(
-        table.loc[["b", "c"], "p_better"], stats.norm.cdf(effect["estimate"] / effect["std_error"])
+        table.loc[["b", "c"], "p_better"],
+        stats.t.cdf(effect["estimate"] / effect["std_error"], 588),
     )
     assert_allclose(table.groupby("region")["p_best"].sum(), 1)
     flipped = fit(trial.assign(y=-trial["y"])).rank("region", lower_is_better=True)

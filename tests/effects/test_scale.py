@@ -188,7 +188,9 @@ def test_years_and_timestamps_cost_no_digits(trial):
 
 def test_one_wild_value_does_not_spoil_the_other_arms(trial):
     wild = trial.assign(x=trial["x"].mask(trial.index == trial["arm"].eq("c").idxmax(), 1e9))
-    assert_same(fit(wild).effect(at={"x": 0}, arm="b"), fit(trial).effect(at={"x": 0}, arm="b"))
+    with pytest.warns(jc.AssumptionWarning, match="fits 1 row exactly"):
+        model = fit(wild)
+    assert_same(model.effect(at={"x": 0}, arm="b"), fit(trial).effect(at={"x": 0}, arm="b"))
 
 
 def test_double_precision_without_changing_jax():

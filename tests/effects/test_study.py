@@ -45,4 +45,14 @@ def test_the_study_finds_honest_intervals_and_calibrated_chances():
     chances = study.more_tables["calibration"].loc["matching"]
     binomial_error = (chances["p_best"] * (1 - chances["p_best"]) / chances["arms"]) ** 0.5
     assert ((chances["was_best"] - chances["p_best"]).abs() < 3 * binomial_error).all()
+    few = study.more_tables["few clusters"]
+    limit = 0.05 + 3.5 * (0.05 * 0.95 / 1000) ** 0.5  # For the largest of some dozens of rates.
+    assert few.xs(0, level="spread").drop(columns="average, HC1").max(axis=None) < limit
+    assert few[["average, CR3", "average, with no warning"]].max(axis=None) < limit
+    assert few["average, HC1"].max() > 0.2 and few["average"].min() > 0.025
+    covered = study.more_tables["ratios and populations"]
+    is_honest = (covered["coverage"] - 0.95).abs() < 3 * covered["coverage_mc_error"]
+    assert list(covered.index[~is_honest]) == ["population, with covariates as fixed"]
+    alarms = study.more_tables["100 looks"]
+    assert alarms["sequential"].between(0.005, 0.05).all() and (alarms["ordinary"] > 0.3).all()
     assert study.plot().figure.axes

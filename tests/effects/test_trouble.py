@@ -61,9 +61,9 @@ def test_a_cell_without_events_has_a_mean_of_zero_and_no_coefficient(trial, outc
 def test_rare_events_are_not_taken_for_separation():
     cells = pd.DataFrame({"arm": ["a", "b"], "y": [1, 3], "n": 10**9})
     model = fit(cells, terms="arm", trials="n", family="binomial")
-    assert model.effect(scale="link").iloc[0, :2].tolist() == pytest.approx(
-        [np.log(3), (4 / 3) ** 0.5]
-    )
+    with pytest.warns(jc.AssumptionWarning, match="so skewed an outcome"):
+        table = model.effect(scale="link")
+    assert table.iloc[0, :2].tolist() == pytest.approx([np.log(3), (4 / 3) ** 0.5])
 
 
 def test_a_constant_outcome_warns(trial):
@@ -74,8 +74,10 @@ def test_a_constant_outcome_warns(trial):
 def test_few_clusters_warn(trial):
     with pytest.warns(jc.AssumptionWarning, match="only 3 clusters"):
         fit(trial, cluster="n")
-    with pytest.warns(jc.AssumptionWarning, match="'c' occurs in fewer than 5"):
-        fit(trial.assign(shop=trial["shop"].where(trial["arm"] != "c", 99)), cluster="shop")
+    data = trial.assign(shop=trial["shop"].where(trial["arm"] != "c", 99))
+    for cov, least in (("HC1", 5), ("CR2", 2)):
+        with pytest.warns(jc.AssumptionWarning, match=f"'c' occurs in fewer than {least}"):
+            fit(data, cluster="shop", cov=cov)
 
 
 @pytest.mark.parametrize("cov", ["HC1", "HC3"])
@@ -83,7 +85,8 @@ def test_a_row_that_is_fitted_exactly_warns(trial, cov):
     is_cell = (trial["arm"] == "b") & (trial["region"] == "west")
     with pytest.warns(jc.AssumptionWarning, match="fits 1 row exactly"):
         model = fit(trial[~is_cell | (is_cell.cumsum() == 1)], cov=cov)
-    assert np.isfinite(model.effect("region")).all(axis=None)
+    with pytest.warns(jc.AssumptionWarning, match="'b', 'west'.*fits exactly"):
+        assert np.isfinite(model.effect("region")).all(axis=None)
 
 
 def test_missing_outcomes_take_their_weights_and_clusters_with_them(trial):

@@ -5,11 +5,12 @@ rank(key, info.means, info.uncertainty)                # means have axes of arm 
 """
 
 from jaxcause.core.bootstrap import simultaneous_band
-from jaxcause.core.effects.answers import Result, joint_test, rank, report, report_lift
-from jaxcause.core.effects.estimator import Info, answer, estimate
+from jaxcause.core.effects.answers import Result, answer, joint_test, rank, report, report_lift
+from jaxcause.core.effects.estimator import Info, estimate
 from jaxcause.core.effects.families import Family
 from jaxcause.core.effects.joint import lattice, p_positive, rank_arms, wald_test
 from jaxcause.core.effects.matrices import Model, baselines, fit_model
+from jaxcause.core.effects.posterior import baseline_draws, rank_draws, report_draws
 from jaxcause.core.effects.relative import fieller, lift, log_ratio, second_order_mean
 from jaxcause.core.effects.settings import Settings
 from jaxcause.core.effects.shrinkage import Lasso, Prior, Ridge
@@ -36,6 +37,7 @@ __all__ = [
     "Uncertainty",
     "against_rest",
     "answer",
+    "baseline_draws",
     "baselines",
     "compare",
     "cumulative",
@@ -50,7 +52,9 @@ __all__ = [
     "p_positive",
     "rank",
     "rank_arms",
+    "rank_draws",
     "report",
+    "report_draws",
     "report_lift",
     "second_order_mean",
     "simultaneous_band",

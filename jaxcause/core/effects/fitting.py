@@ -15,10 +15,11 @@ from jaxtyping import Array, Bool, Float
 from jaxcause.core.device import jit
 from jaxcause.core.effects import design as sums
 from jaxcause.core.effects.basis import Basis, is_ill_conditioned, orthonormal_basis
-from jaxcause.core.effects.covariance import Clusters, Optimum, optimum, sandwich
+from jaxcause.core.effects.covariance import Errors, Sandwich, sandwich
 from jaxcause.core.effects.design import Maps, Mask, Square, each_outcome
 from jaxcause.core.effects.families import GAUSSIAN, Family
 from jaxcause.core.effects.likelihood import diverging_directions, maximise
+from jaxcause.core.effects.noise import Optimum, optimum
 from jaxcause.core.effects.passes import Block, Blocks, add_up
 from jaxcause.core.effects.shrinkage import (
     Lasso,
@@ -50,22 +51,23 @@ class Fit(NamedTuple):
     basis: Basis
     maps: Maps
     coefficients: Float[Array, "outcome column"]
-    covariance: Float[Array, "outcome column column"]
+    noise: Sandwich
     information: Float[Array, "outcome column column"]
     unseen: Square
     diverging: Float[Array, "outcome column column"] | None
     is_redundant: Mask
     num_rows: Float[Array, ""]
-    dispersion: PerOutcome
-    residual_dof: PerOutcome
-    num_exact_rows: PerOutcome
     is_converged: Bool[Array, " outcome"]
     is_separated: Bool[Array, " outcome"]
     strength: PerOutcome | None = None
 
     def uncertainty(self, outcome: int = 0) -> Uncertainty:
-        diverging = None if self.diverging is None else self.diverging[outcome]
-        return Uncertainty(self.covariance[outcome], self.unseen, diverging)
+        noise = self.noise
+        own = noise.covariance, self.diverging, noise.df, noise.units, noise.evidence
+        covariance, diverging, df, units, evidence = jax.tree.map(
+            lambda field: field[min(outcome, len(field) - 1)], own
+        )
+        return Uncertainty(covariance, self.unseen, diverging, df, self.num_rows, units, evidence)
 
 
 class Start(NamedTuple):
@@ -76,6 +78,7 @@ class Start(NamedTuple):
     is_ill_conditioned: Bool[Array, ""]
     is_finite: Bool[Array, " outcome"]
     is_separated: Bool[Array, " outcome"]
+    means: PerOutcome
     no_penalty: Penalty
     least_squares: Optimum
 
@@ -109,6 +112,7 @@ def first_fit(found: Survey, maps: Maps, is_free: Mask | None = None) -> Start:
         is_ill_conditioned(found.moments),
         is_finite,
         jnp.zeros_like(is_finite),
+        found.guesses[..., 0].sum(1) / found.moments[:, 0, 0].sum(),
         Penalty(zeros, zeros),
         best,
     )
@@ -120,29 +124,30 @@ def fit_blocks(
     found: Survey,
     start: Start,
     family: Family,
-    cov: str,
-    clusters: Clusters | None,
+    errors: Errors,
     shrinkage: Shrinkage | None,
 ) -> Fit:
     """Finish the fit that `survey` and `first_fit` began.
 
-    Under a `Prior` the covariance is the posterior's, whatever `cov` says, with the dispersion
+    Under a `Prior` the covariance is the posterior's, whatever `errors` say, with the dispersion
     fixed at its estimate from the fit without a prior.
     """
 
-    def solve(start: Start, penalty: Penalty | None, cov: str, clusters: Clusters | None) -> Fit:
+    def solve(start: Start, penalty: Penalty | None, errors: Errors) -> Fit:
+        is_linear = penalty is None and family == GAUSSIAN
         best, diverging = start.least_squares, None
         is_converged, is_separated = start.is_finite, start.is_separated
-        if penalty is not None or family != GAUSSIAN:
+        if not is_linear:
             penalty, is_kept = penalty or start.no_penalty, start.basis.is_kept
             search = maximise(blocks, start.maps, best.coefficients, penalty, is_kept, family)
             best, diverging = _conclude(search, penalty, start.maps, is_kept)
             is_converged, is_separated = search.kept.is_converged, search.kept.is_separated
-        noise = sandwich(blocks, start.maps, best, found.num_rows, family, cov, clusters)
+        fitted = start.maps, best, found.num_rows, start.means
         return Fit(
             basis=start.basis,
             maps=start.maps,
             coefficients=best.coefficients,
+            noise=sandwich(blocks, *fitted, family, errors, is_shared=is_linear),
             information=best.information,
             unseen=start.unseen,
             diverging=diverging,
@@ -150,44 +155,49 @@ def fit_blocks(
             num_rows=found.num_rows,
             is_converged=is_converged,
             is_separated=is_separated,
-            **noise._asdict(),
         )
 
     if shrinkage is None:
-        return solve(start, None, cov, clusters)
+        return solve(start, None, errors)
     is_prior = isinstance(shrinkage, Prior)
     needs_plain = (
         family.has_dispersion if isinstance(shrinkage, Prior) else shrinkage.strength is None
     )
-    plain = solve(start, None, "classical", None) if needs_plain else None
+    plain = solve(start, None, Errors("classical")) if needs_plain else None
     start, penalty, strength = _shrunken_start(found, maps, start, shrinkage, plain)
     if not is_prior:
-        return solve(start, penalty, cov, clusters)._replace(strength=strength)
-    fit = solve(start, penalty, "classical", None)
-    return _posterior(fit, penalty, fit.dispersion if plain is None else plain.dispersion)
+        return solve(start, penalty, errors)._replace(strength=strength)
+    fit = solve(start, penalty, Errors("classical"))
+    return _posterior(fit, penalty, (fit if plain is None else plain).noise.dispersion)
 
 
 @jit
-def given_fit(start: Start, coefficients: Array, covariance: Square, is_deficient: bool) -> Fit:
+def given_fit(
+    start: Start,
+    coefficients: Array,
+    covariance: Square,
+    df: float,
+    rows: float,
+    is_deficient: bool,
+) -> Fit:
     """Coefficients from elsewhere, in the basis of the rows that they will be averaged over.
 
     With `is_deficient` they were fitted to these very rows, and are no better identified.
     """
     basis, best = start.basis, start.least_squares
-    unknown = jnp.full(1, jnp.nan, coefficients.dtype)
+    one = jnp.ones(1, coefficients.dtype)
+    unknown = jnp.nan * one
+    covariance = (basis.inverse @ covariance @ basis.inverse.T)[None]
     return Fit(
         basis=basis._replace(is_kept=jnp.ones_like(basis.is_kept)),
         maps=start.maps,
         coefficients=(basis.inverse @ coefficients)[None],
-        covariance=(basis.inverse @ covariance @ basis.inverse.T)[None],
+        noise=Sandwich(covariance, unknown, unknown, df * one, correction=one),
         information=best.information,
         unseen=start.unseen * is_deficient,
         diverging=None,
         is_redundant=start.is_redundant & is_deficient,
-        num_rows=unknown[0],
-        dispersion=unknown,
-        residual_dof=unknown,
-        num_exact_rows=unknown,
+        num_rows=jnp.asarray(rows, unknown.dtype),
         is_converged=start.is_finite,
         is_separated=start.is_separated,
     )
@@ -233,7 +243,7 @@ def _shrunken_start(
         start = start._replace(
             basis=basis._replace(is_kept=is_kept), unseen=start.unseen * ~is_kept[None]
         )
-        amounts = amounts if plain is None else plain.dispersion
+        amounts = amounts if plain is None else plain.noise.dispersion
     else:
         # A penalty identifies nothing, unless columns outnumber rows and nothing else could.
         unseen = basis.inverse @ usual.basis.matrix @ usual.unseen
@@ -256,8 +266,9 @@ def _amounts_by_aic(shrinkage: Ridge | Lasso, basis: Basis, plain: Fit) -> PerOu
         pulled = to_plain.T @ information
         return best_amount(shrinkage, basis, pulled @ to_plain, pulled @ coefficients, dispersion)
 
-    amounts = each_outcome(for_outcome, plain.information, plain.coefficients, plain.dispersion)
-    return jnp.where(plain.is_converged & (plain.residual_dof > 0), amounts, jnp.nan)
+    noise = plain.noise
+    amounts = each_outcome(for_outcome, plain.information, plain.coefficients, noise.dispersion)
+    return jnp.where(plain.is_converged & (noise.residual_dof > 0), amounts, jnp.nan)
 
 
 @jit
@@ -265,4 +276,6 @@ def _posterior(fit: Fit, penalty: Penalty, dispersion: PerOutcome) -> Fit:
     """Exact for least squares, and Laplace's approximation otherwise."""
     finish = partial(optimum, maps=fit.maps, is_kept=fit.basis.is_kept)
     best = each_outcome(finish, fit.coefficients, fit.information, penalty)
-    return fit._replace(covariance=dispersion[:, None, None] * best.bread, dispersion=dispersion)
+    covariance, df = dispersion[:, None, None] * best.bread, jnp.full_like(dispersion, jnp.inf)
+    noise = fit.noise._replace(covariance=covariance, dispersion=dispersion, df=df)
+    return fit._replace(noise=noise)

@@ -13,6 +13,7 @@ from jaxcause.core.bootstrap import standardised
 from jaxcause.core.device import block_size, jit
 from jaxcause.core.effects.design import tolerance
 from jaxcause.core.inputs import as_floats
+from jaxcause.core.student import normal_score
 
 Values = Float[Array, " which"]
 Covariance = Float[Array, "which which"]
@@ -54,14 +55,18 @@ def p_positive(values: Values, errors: Values) -> Values:
 
 @jit
 def rank_arms(
-    means: Values, covariance: Covariance, points: Float[Array, "point other"]
+    means: Values,
+    covariance: Covariance,
+    points: Float[Array, "point other"],
+    df: Float[Array, ""] | None = None,
 ) -> Ranking:
     """The chance that each arm is the largest, and its expected shortfall from the largest.
 
     `points` fill the unit cube, with one dimension fewer than there are arms, as `lattice` does.
     Genz's method draws an arm's leads over the others one at a time, each given that it is
     positive, and weights the draw by the chance of that. The same draws give the losses: an arm's
-    loss is the sum over the winners of their expected lead over it.
+    loss is the sum over the winners of their expected lead over it. With `df`, each lead's noise
+    is stretched until its chance of being positive is Student's.
     """
     means, covariance, points = as_floats(means, covariance, points)
     count = len(means)
@@ -77,6 +82,9 @@ def rank_arms(
         # The hardest rival first: that leaves the least variance to the later draws.
         leads = leads[jnp.argsort(leads @ means / jnp.sqrt(jnp.diag(leads @ covariance @ leads.T)))]
         factor = jnp.linalg.cholesky(leads @ covariance @ leads.T)
+        if df is not None:
+            distance = jnp.clip(jnp.abs(leads @ means) / jnp.linalg.norm(factor, axis=1), 0.01, 1e6)
+            factor *= (distance / normal_score(distance, df))[:, None]
 
         def draw(state: tuple[Array, Array], k: Array) -> tuple[tuple[Array, Array], None]:
             weight, drawn = state

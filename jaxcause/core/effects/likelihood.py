@@ -13,6 +13,7 @@ from jaxcause.core.device import jit
 from jaxcause.core.effects import design as sums
 from jaxcause.core.effects.design import Maps, Mask, PerColumn, Square, each_outcome, tolerance
 from jaxcause.core.effects.families import Family
+from jaxcause.core.effects.noise import terms_of
 from jaxcause.core.effects.passes import Block, Blocks, Whole, add_up
 from jaxcause.core.effects.shrinkage import Penalty, penalised_minimum
 
@@ -77,8 +78,7 @@ def _add_sums(
     weights = block.weights * block.counts
 
     def for_outcome(outcome: Array, coefficients: PerColumn) -> _Sums:
-        predictor = sums.predict(block.design, maps, coefficients) + block.offset
-        terms = family.terms(jnp.where(weights > 0, predictor, 0), outcome)
+        terms = terms_of(block, maps, coefficients, outcome, family)
         return _Sums(
             sums.cell_moments(block.design, weights * terms.curvature, len(maps)),
             sums.cell_sums(block.design, weights * terms.score, len(maps)),

@@ -9,13 +9,13 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxcause.core.checks import SettingError, check_choice
 from jaxcause.core.device import jit
 from jaxcause.core.effects.basis import centred_maps, rotation
-from jaxcause.core.effects.covariance import Clusters, check_covariance
+from jaxcause.core.effects.covariance import Clusters, Errors, check_covariance
 from jaxcause.core.effects.design import Design, Maps, PerColumn, PerRow, Square, cell_moments
 from jaxcause.core.effects.families import GAUSSIAN, INVERSE_LINKS, Family
 from jaxcause.core.effects.fitting import Fit, first_fit, fit_blocks, survey
 from jaxcause.core.effects.passes import Block, Whole
 from jaxcause.core.effects.shrinkage import Prior, Shrinkage
-from jaxcause.core.effects.vectors import Contrast, add_baselines, baselines_from
+from jaxcause.core.effects.vectors import Contrast, Part, add_baselines, baselines_from
 from jaxcause.core.inputs import as_floats
 
 
@@ -30,14 +30,14 @@ class Model(NamedTuple):
 
 
 class Observations(NamedTuple):
-    """A `Block`'s fields after its design, for one outcome. None is the plain case."""
+    """A `Block`'s fields after its design. None is the plain case."""
 
-    outcome: PerRow
+    outcome: Float[Array, "outcome row"]
     spread: PerRow | None = None
     counts: PerRow | None = None
     weights: PerRow | None = None
     offset: PerRow | None = None
-    clusters: Int[Array, " row"] | None = None
+    clusters: tuple[Int[Array, " row"], ...] = ()
 
 
 @jit(static_argnames=("family", "cov", "num_clusters"))
@@ -60,53 +60,48 @@ def fit_model(
     if not isinstance(family, Family):
         raise SettingError(f"family must be a Family, such as Family('poisson'), not {family!r}.")
     matrix, outcome, counts, weights, offset = as_floats(matrix, outcome, counts, weights, offset)
-    fit, _ = fit_matrix(
-        matrix,
-        Observations(outcome, None, counts, weights, offset, clusters),
-        Family(*family),
-        check_covariance(cov, clusters is not None),
-        None if num_clusters is None else Clusters(num_clusters, int(num_clusters)),
-        shrinkage,
+    ways = () if clusters is None else (clusters.astype(jnp.int32),)
+    block, maps, _ = block_of(
+        matrix, Observations(outcome[None], None, counts, weights, offset, ways)
     )
+    occupied = None if num_clusters is None else Clusters(num_clusters, (int(num_clusters),))
+    errors = Errors(check_covariance(cov, len(ways)), occupied)
+    fit = fit_block(block, maps, Family(*family), errors, shrinkage)
     basis = fit.basis.matrix
     return Model(
         basis @ fit.coefficients[0],
-        basis @ fit.covariance[0] @ basis.T,
+        basis @ fit.noise.covariance[0] @ basis.T,
         (~fit.is_redundant).sum(),
         fit.is_converged[0],
         fit.is_separated[0],
     )
 
 
-def fit_matrix(
-    matrix: Float[Array, "row column"],
-    rows: Observations,
-    family: Family,
-    cov: str,
-    clusters: Clusters | None,
-    shrinkage: Shrinkage | None,
-) -> tuple[Fit, PerColumn]:
-    """The fit, and the centre that it took from each column."""
+def block_of(
+    matrix: Float[Array, "row column"], rows: Observations
+) -> tuple[Block, Maps, PerColumn]:
+    """All rows as a block of centred features, their maps, and the centre."""
     counts, weights = (_filled(each, 1, matrix) for each in (rows.counts, rows.weights))
     sizes = weights * counts
     center = sizes @ matrix / sizes.sum()
-    design, maps = _centred(matrix, center)
-    turn = rotation(cell_moments(design, sizes, 1))
-    maps = turn.inverse @ maps
-    blocks = Whole(
-        Block(
-            design._replace(features=(design.features.T @ turn.matrix.T).T),
-            rows.outcome[None],
-            _filled(rows.spread, 0, matrix)[None],
-            counts,
-            weights,
-            _filled(rows.offset, 0, matrix),
-            _filled(rows.clusters, 0, matrix, jnp.int32),
-        )
-    )
-    found = survey(blocks, maps, 1, family)
-    start, shrinkage = first_fit(found, maps), _typed(shrinkage, matrix)
-    return fit_blocks(blocks, maps, found, start, family, cov, clusters, shrinkage), center
+    design, maps = centred(matrix, center)
+    spread = jnp.broadcast_to(_filled(rows.spread, 0, matrix)[None], rows.outcome.shape)
+    offset = _filled(rows.offset, 0, matrix)
+    return Block(design, rows.outcome, spread, counts, weights, offset, rows.clusters), maps, center
+
+
+def fit_block(
+    block: Block, maps: Maps, family: Family, errors: Errors, shrinkage: Shrinkage | None = None
+) -> Fit:
+    """Of a block with one cell. Its features are rotated meanwhile, which costs no digits."""
+    design = block.design
+    turn = rotation(cell_moments(design, block.weights * block.counts, 1))
+    turned = design._replace(features=(design.features.T @ turn.matrix.T).T)
+    blocks, inner = Whole(block._replace(design=turned)), turn.inverse @ maps
+    found = survey(blocks, inner, len(block.outcome), family)
+    start, shrinkage = first_fit(found, inner), _typed(shrinkage, maps)
+    fit = fit_blocks(blocks, inner, found, start, family, errors, shrinkage)
+    return fit._replace(maps=maps @ fit.basis.matrix)
 
 
 @jit(static_argnames=("num_groups", "link"))
@@ -123,41 +118,27 @@ def baselines(
     """Mean outcomes by arm and group, given the matrix with every row set to each arm."""
     check_choice("link", link, list(INVERSE_LINKS))
     matrices, coefficients, weights, offset = as_floats(matrices, coefficients, weights, offset)
-    plain = jnp.zeros_like(coefficients), jnp.eye(len(coefficients), dtype=matrices.dtype)
-    totals = arm_totals(matrices, *plain, coefficients, weights, offset, groups, num_groups, link)
-    return baselines_from(totals, coefficients, link)
+
+    def for_arm(matrix: Array) -> Array:
+        part, maps = plain_part(matrix, weights, offset, groups)
+        zeros = jnp.zeros((1, num_groups, len(coefficients) + 2), matrix.dtype)
+        return add_baselines(zeros, part, maps, coefficients[None], link)[0]
+
+    return baselines_from(jax.vmap(for_arm)(matrices), coefficients, link)
 
 
-def arm_totals(
-    matrices: Float[Array, "arm row column"],
-    center: PerColumn,
-    basis: Square,
-    coefficients: PerColumn,
+def plain_part(
+    matrix: Float[Array, "row column"],
     weights: PerRow | None,
     offset: PerRow | None,
     groups: Int[Array, " row"] | None,
-    num_groups: int,
-    link: str,
-) -> Float[Array, "arm group total"]:
-    """The totals of `add_baselines`, in the `basis` that the coefficients have."""
-
-    def for_arm(matrix: Array) -> Array:
-        design, maps = _centred(matrix, center)
-        return add_baselines(
-            jnp.zeros((1, num_groups, len(center) + 2), matrix.dtype),
-            design,
-            maps @ basis,
-            coefficients[None],
-            _filled(offset, 0, matrix),
-            _filled(weights, 1, matrix),
-            _filled(groups, 0, matrix, jnp.int32),
-            link,
-        )[0]
-
-    return jax.vmap(for_arm)(matrices)
+) -> tuple[Part, Maps]:
+    design, maps = centred(matrix, jnp.zeros_like(matrix[0]))
+    columns = _filled(offset, 0, matrix), _filled(weights, 1, matrix)
+    return Part(design, *columns, _filled(groups, 0, matrix, jnp.int32)), maps
 
 
-def _centred(matrix: Float[Array, "row column"], center: PerColumn) -> tuple[Design, Maps]:
+def centred(matrix: Float[Array, "row column"], center: PerColumn) -> tuple[Design, Maps]:
     """The constant and the centred columns, with the maps that give the matrix back."""
     features = jnp.pad(matrix - center[None], ((0, 0), (1, 0)), constant_values=1).T
     maps = jnp.eye(len(features), dtype=matrix.dtype)[None, :, 1:]

@@ -1,5 +1,8 @@
 """From the arrays that `estimate` takes to those of a fit."""
 
+from collections.abc import Sequence
+
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -11,6 +14,7 @@ from jaxcause.core.effects.settings import Settings
 Matrices = Float[Array, "arm row column"]
 Labels = Int[Array, " row"]
 PerRowFlags = Bool[Array, " row"]
+Factors = Labels | Sequence[Labels]
 
 
 def observations_of(
@@ -24,6 +28,7 @@ def observations_of(
     variance: PerRow | None,
     offset: PerRow | None,
     exposure: PerRow | None,
+    per: PerRow | None,
 ) -> tuple[Float[Array, "row column"], Observations, PerRow, Bool[Array, ""]]:
     """The observed design, its observations, each row's size, and whether all rows are possible.
 
@@ -50,27 +55,41 @@ def observations_of(
     family, is_used, own = settings.distribution, sizes > 0, arm.astype(jnp.int32)
     mean, spread = family.mean_and_spread(outcome, counts, trials, variance)
     is_sound = family.admits(mean) & (own == arm) & (own >= 0) & (own < len(matrices))
-    is_sound &= True if spread is None else spread >= 0
+    is_sound &= (True if spread is None else spread >= 0) & (True if per is None else per >= 0)
 
     def used(values: Array | None) -> Array | None:
         return None if values is None else jnp.where(is_used, values, 0)
 
     matrix = jnp.take_along_axis(matrices, own[None, :, None], 0, mode="clip")[0]
     counts = used(jnp.ones_like(sizes) if counts is None else counts)
-    rows = Observations(jnp.where(is_used, mean, 0), used(spread), counts, weights, used(offset))
+    outcomes = jnp.where(is_used[None], jnp.stack([mean] if per is None else [mean, per]), 0)
+    rows = Observations(outcomes, used(spread), counts, weights, used(offset))
     is_possible &= is_sound | ~is_used
     return jnp.where(is_used[:, None], matrix, 0), rows, sizes, is_possible.all()
 
 
-def number_clusters(
-    cluster: Labels, arm: Labels, num_arms: int, is_used: PerRowFlags
-) -> tuple[Labels, Int[Array, ""], Int[Array, " arm"]]:
-    """Each row's cluster numbered from 0, and how many hold rows: in all, and of each arm."""
-    order = jnp.argsort(cluster)
-    is_new = jnp.pad(cluster[order[1:]] != cluster[order[:-1]], (1, 0))
-    numbers = jnp.zeros_like(arm).at[order].set(is_new.cumsum(dtype=arm.dtype))
-    holds = jnp.zeros((num_arms, len(arm)), jnp.int32).at[arm, numbers].max(is_used)
-    return numbers, holds.max(0).sum(), holds.sum(1)
+def as_factors(name: str, labels: Factors | None, rows: int) -> tuple[Labels, ...]:
+    """One array of labels, or several."""
+    if labels is None:
+        return ()
+    factors = (labels,) if not isinstance(labels, Sequence) and labels.ndim < 2 else tuple(labels)
+    if any(jnp.shape(each) != (rows,) for each in factors):
+        raise ValueError(f"{name} must be a label for each row, or a tuple of such arrays.")
+    return factors
+
+
+def numbered(is_used: PerRowFlags, *labels: Labels) -> Labels:
+    """Each combination of labels among the used rows, numbered from 0. Other rows get 0."""
+    rows = jnp.arange(len(is_used), dtype=jnp.int32)
+    _, *ordered, order = jax.lax.sort((~is_used, *labels, rows), num_keys=1 + len(labels))
+    is_new = jnp.pad(jnp.stack([each[1:] != each[:-1] for each in ordered]).any(0), (1, 0))
+    return jnp.zeros_like(rows).at[order].set(is_new.cumsum(dtype=jnp.int32)) * is_used
+
+
+def clusters_by_arm(
+    numbers: Labels, arm: Labels, num_arms: int, is_used: PerRowFlags
+) -> Int[Array, " arm"]:
+    return jnp.zeros((num_arms, len(arm)), jnp.int32).at[arm, numbers].max(is_used).sum(1)
 
 
 def unshrunken_columns(

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import reduce
-from typing import NamedTuple, TypeVar
+from functools import partial, reduce
+from typing import Any, NamedTuple, TypeVar
 
 import jax
-from jaxtyping import Array, Float, Int
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
 
-from jaxcause.core.blocks import sum_blocks
+from jaxcause.core.blocks import fold_blocks
 from jaxcause.core.device import block_size
 from jaxcause.core.effects.design import Design, PerRow
 
@@ -18,7 +20,8 @@ T = TypeVar("T")
 class Block(NamedTuple):
     """Some rows. Each stands for `counts` observations, so padding has a count of zero.
 
-    `outcome` is their mean, and `spread` their sum of squares about it.
+    `outcome` is their mean, and `spread` their sum of squares about it. `clusters` has no array,
+    one, or three: two clusterings and their pairs. `more` is any tree whose last axes are the rows.
     """
 
     design: Design
@@ -27,7 +30,8 @@ class Block(NamedTuple):
     counts: PerRow
     weights: PerRow
     offset: PerRow
-    clusters: Int[Array, " row"]
+    clusters: tuple[Int[Array, " row"], ...] = ()
+    more: Any = None
 
 
 @dataclass(frozen=True)
@@ -46,17 +50,28 @@ def rows_at_once(rows: int, entries: int) -> int:
     return block_size(rows, 4 * entries, cpu=min(max(fitting, 2**10), 2**14))
 
 
-def add_up(add: Callable[[T, Block], T], zero: T, blocks: Blocks) -> T:
-    """One pass, in which `add` adds a block's sums to a total."""
+def zeros_for(blocks: Blocks, dtype: Any) -> Callable[..., Any]:
+    """Makes a pass's first totals. A stream's are NumPy's, so that nothing is compiled for them."""
+    return partial(jnp.zeros if isinstance(blocks, Whole) else np.zeros, dtype=dtype)
+
+
+def add_up(
+    add: Callable[[T, Block], T],
+    zero: T,
+    blocks: Blocks,
+    is_wanted: Bool[Array, ""] | bool = True,
+) -> T:
+    """One pass, in which `add` adds a block's sums to a total. It may be cut short if unwanted."""
     if not isinstance(blocks, Whole):
         return reduce(add, blocks, zero)
     arrays, tree = jax.tree.flatten(blocks.block)
     features, rows = blocks.block.design.features.shape
-    # Each block's total is added whole, which must not cost more than its rows do.
-    entries = sum(total.size for total in jax.tree.leaves(zero))
-    return sum_blocks(
-        lambda *parts: add(zero, jax.tree.unflatten(tree, [part.T for part in parts])),
+    size = rows_at_once(rows, features)
+    is_used = (blocks.block.counts > 0) & is_wanted
+    return fold_blocks(
+        lambda total, *parts: add(total, jax.tree.unflatten(tree, [part.T for part in parts])),
+        zero,
         tuple(array.T for array in arrays),
-        blocks.block.counts > 0,
-        max(rows_at_once(rows, features), 2 * entries // features),
+        size,
+        count=jnp.max(jnp.where(is_used, jnp.arange(rows) // size + 1, 0)),
     )

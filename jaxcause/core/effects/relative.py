@@ -17,6 +17,14 @@ def lift(effect: Contrast, baseline: Contrast) -> Contrast:
     return change._replace(value=ratio)
 
 
+def ratio_slope(top: Contrast, bottom: Contrast) -> Contrast:
+    """The derivative of a ratio, given a first axis of the mean and its derivative."""
+    parts = top.pick(0), top.pick(1), bottom.pick(1)
+    ratio, rise, growth = (lift(each, bottom.pick(0)) for each in parts)
+    found = rise.minus(growth.times(ratio.value)).minus(ratio.times(growth.value))
+    return found._replace(value=rise.value - ratio.value * growth.value)
+
+
 def second_order_mean(effect: Contrast, baseline: Contrast, covariance: Square) -> Values:
     """R/S - Cov(R, S)/S^2 + Var(S) R/S^3."""
     ratio = lift(effect, baseline)
@@ -44,5 +52,5 @@ def fieller(
     b = critical**2 * covary(ratio, baseline, covariance) / baseline.value
     reach = jnp.sqrt(b**2 + a * critical**2 * jnp.abs(covary(ratio, ratio, covariance)))
     low, high = ratio.value - (b + reach) / a, ratio.value - (b - reach) / a
-    is_unbounded = (a <= 0) & ~jnp.isnan(ratio.value)
+    is_unbounded = ~(a > 0) & ~jnp.isnan(ratio.value + critical)
     return jnp.where(is_unbounded, -jnp.inf, low), jnp.where(is_unbounded, jnp.inf, high)

@@ -16,6 +16,8 @@ from jaxcause.core.device import jit
 from jaxcause.core.effects import design as sums
 from jaxcause.core.effects.design import Design, Maps, PerColumn, PerRow, Square, tolerance
 from jaxcause.core.effects.families import INVERSE_LINKS
+from jaxcause.core.effects.support import Evidence
+from jaxcause.core.effects.units import Units
 
 
 class Contrast(NamedTuple):
@@ -56,42 +58,81 @@ class Uncertainty(NamedTuple):
 
     A vector is identified if it is orthogonal to the columns of `unseen`, the directions about
     which the data are silent, and of `diverging`, those in which separated data have no optimum.
+    Vectors may go on past the coefficients, with the further sources of noise that `widen` adds.
+    `units` and `evidence` show how far a sandwich can be trusted, and may replace `df`.
     """
 
     covariance: Square
     unseen: Square
     diverging: Square | None = None
+    df: Float[Array, ""] | float = math.inf
+    num_rows: Float[Array, ""] | float = math.nan
+    units: Units | None = None
+    evidence: Evidence | None = None
+
+
+class Part(NamedTuple):
+    """Some rows, with the treatment set to one arm. Rows of weight zero are not averaged.
+
+    With a `tangent`, the features' derivative in a dose, it is the prediction's that is averaged.
+    """
+
+    design: Design
+    offset: Float[Array, "*outcome row"]
+    weights: PerRow
+    groups: Int[Array, " row"]
+    tangent: Float[Array, "feature row"] | None = None
 
 
 @jit(static_argnames="link", donate_argnames="totals")
 def add_baselines(
     totals: Float[Array, "outcome group total"],
-    design: Design,
+    part: Part,
     maps: Maps,
     coefficients: Float[Array, "outcome column"],
-    offset: PerRow,
-    weights: PerRow,
-    groups: Int[Array, " row"],
     link: str,
 ) -> Float[Array, "outcome group total"]:
-    """Add rows, whose treatment is set to one arm, to each group's totals.
+    """Add rows to each group's totals.
 
     The totals are the weighted sums of the prediction's gradient, of the prediction, and of 1.
     For the identity link the second holds only the offset, since the rest is the first times b.
     """
     longer_maps = jax.vmap(block_diag, (0, None))(maps, jnp.eye(2, dtype=maps.dtype))
 
-    def for_outcome(total: Array, coefficients: PerColumn) -> Array:
-        mean, slope = offset, jnp.ones_like(offset)
-        if link != "identity":
-            predictor = jnp.where(weights > 0, sums.predict(design, maps, coefficients) + offset, 1)
-            mean, slope = jax.jvp(INVERSE_LINKS[link], (predictor,), (slope,))
-        parts = [design.features * (weights * slope)[None], (weights * mean)[None], weights[None]]
-        return sums.add_to_groups(
-            total, Design(jnp.concatenate(parts), design.cells), longer_maps, groups
-        )
+    design, _, weights, groups, tangent = part
 
-    return jax.vmap(for_outcome)(totals, coefficients)
+    def for_outcome(total: Array, coefficients: PerColumn, offset: PerRow) -> Array:
+        used = None if link == "identity" else coefficients
+        mean, by_level, by_tangent = row_means(part._replace(offset=offset), maps, used, link)
+        gradient = design.features * (weights * by_level)[None]
+        if tangent is not None:
+            gradient += tangent * (weights * by_tangent)[None]
+        features = jnp.concatenate([gradient, (weights * mean)[None], weights[None]])
+        return sums.add_to_groups(total, Design(features, design.cells), longer_maps, groups)
+
+    offsets = jnp.broadcast_to(part.offset, (len(totals), len(weights)))
+    return jax.vmap(for_outcome)(totals, coefficients, offsets)
+
+
+def row_means(
+    part: Part, maps: Maps, coefficients: PerColumn | None, link: str
+) -> tuple[PerRow, PerRow, PerRow]:
+    """What is averaged of each row, and its derivatives in the predictor and in its tangent."""
+
+    def linear(features: Array) -> PerRow:
+        if coefficients is None:
+            return jnp.zeros_like(part.weights)
+        return sums.predict(Design(features, part.design.cells), maps, coefficients)
+
+    def with_slope(predictor: PerRow) -> tuple[PerRow, PerRow]:
+        return jax.jvp(INVERSE_LINKS[link], (predictor,), (jnp.ones_like(predictor),))
+
+    predictor = jnp.where(part.weights > 0, linear(part.design.features) + part.offset, 1)
+    (mean, slope), (_, bend) = jax.jvp(with_slope, (predictor,), (jnp.ones_like(predictor),))
+    if part.tangent is None:
+        return mean, slope, 0 * slope
+    change = linear(part.tangent)
+    return slope * change, bend * change, slope
 
 
 def baselines_from(
@@ -111,12 +152,17 @@ def compare(means: Contrast, arms: Any, groups: Any, control: int = 0) -> tuple[
     return means.pick((arms, groups)).minus(base), base
 
 
-def against_rest(effects: Contrast, weights: Float[Array, " group"]) -> Contrast:
-    """Each group's effect less the effect on all other rows, given axes of arm and group."""
+def on_rest(means: Contrast, weights: Float[Array, " group"]) -> Contrast:
+    """For each group, the mean on all other rows, given axes of arm and group."""
     shares = (weights / weights.sum())[None, :]
-    parts = effects.times(shares)
+    parts = means.times(shares)
     overall = Contrast(*(field.sum(1, keepdims=True) for field in parts))
-    return effects.minus(overall.minus(parts).times(1 / (1 - shares)))
+    return overall.minus(parts).times(1 / (1 - shares))
+
+
+def against_rest(effects: Contrast, weights: Float[Array, " group"]) -> Contrast:
+    """Each group's effect less the effect on all other rows."""
+    return effects.minus(on_rest(effects, weights))
 
 
 def cumulative(effects: Contrast) -> Contrast:
@@ -127,6 +173,7 @@ def cumulative(effects: Contrast) -> Contrast:
 def identified(contrast: Contrast, uncertainty: Uncertainty) -> Contrast:
     """NaN where the data do not determine the value, and exact zeros where all is rounding."""
     value, vector, size = contrast
+    vector = vector[..., : len(uncertainty.unseen)]
     is_lost = jnp.isnan(value)
     is_lost |= abs(vector @ uncertainty.unseen).max(-1) > tolerance(vector, 0.5) * size
     if uncertainty.diverging is not None:

@@ -1,0 +1,85 @@
+"""What is left of some columns once the levels of several factors are fitted to them."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxcause.core.effects.design import PerRow, tolerance
+
+_MOST_STEPS = 10_000
+
+Table = Float[Array, "row column"]
+
+
+class Factor(NamedTuple):
+    codes: Int[Array, " row"]
+    bound: int
+
+
+class _Search(NamedTuple):
+    steps: Int[Array, ""]
+    levels: Float[Array, "level column"]
+    residual: Float[Array, "level column"]
+    direction: Float[Array, "level column"]
+    error: Float[Array, " column"]
+
+
+def sum_by(values: Float[Array, "row *column"], factor: Factor) -> Float[Array, "level *column"]:
+    return jax.ops.segment_sum(values, factor.codes, factor.bound, mode="promise_in_bounds")
+
+
+def within(table: Table, weights: PerRow, factors: list[Factor]) -> tuple[Table, Bool[Array, ""]]:
+    """The residuals of weighted least squares, and whether it converged.
+
+    The first factor, which should be the largest, is taken out exactly, and conjugate gradients
+    find the levels of the others. A column that the levels explain is left as exact zeros.
+    """
+    first, *others = factors
+    inverse = _reciprocal(sum_by(weights, first))[:, None]
+
+    def demeaned(table: Table) -> Table:
+        return table - _look_up(sum_by(weights[:, None] * table, first) * inverse, first.codes)
+
+    left, is_converged = demeaned(table), jnp.array(True)
+    enough = tolerance(table, 1.3) * weights @ left**2
+    enough += 1e4 * tolerance(table, 2) * weights @ table**2
+    if others:
+        starts = [sum(factor.bound for factor in others[:k]) for k in range(len(others))]
+        scale = _reciprocal(jnp.concatenate([sum_by(weights, each) for each in others]))[:, None]
+
+        def spread(levels: Array) -> Table:
+            parts = (_look_up(levels, f.codes + at) for f, at in zip(others, starts, strict=True))
+            return demeaned(sum(parts, start=jnp.zeros((), table.dtype)))
+
+        def collect(table: Table) -> Array:
+            return jnp.concatenate([sum_by(weights[:, None] * table, each) for each in others])
+
+        def advance(at: _Search) -> _Search:
+            is_open, pushed = at.error > enough, collect(spread(at.direction))
+            length = (is_open * at.error * _reciprocal((at.direction * pushed).sum(0)))[None]
+            residual = at.residual - length * pushed
+            error = (residual**2 * scale).sum(0)
+            direction = residual * scale + (error * _reciprocal(at.error))[None] * at.direction
+            return _Search(
+                at.steps + 1, at.levels + length * at.direction, residual, direction, error
+            )
+
+        pull = collect(left)
+        found = jax.lax.while_loop(
+            lambda at: (at.steps < _MOST_STEPS) & (at.error > enough).any(),
+            advance,
+            _Search(jnp.array(0), 0 * pull, pull, pull * scale, (pull**2 * scale).sum(0)),
+        )
+        left, is_converged = left - spread(found.levels), (found.error <= enough).all()
+    is_explained = weights @ left**2 <= enough / tolerance(table, 0.5)
+    return jnp.where(is_explained[None], 0, left), is_converged
+
+
+def _look_up(table: Array, codes: Int[Array, " row"]) -> Array:
+    return table.at[codes].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _reciprocal(values: Array) -> Array:
+    return 1 / jnp.where(values > 0, values, jnp.inf)
