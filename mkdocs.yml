@@ -7,6 +7,8 @@ nav:
   - Methods:
       - attribution.md
       - effects.md
+      - effects_errors.md
+      - ab_test.md
       - direction.md
       - ecological.md
       - noisy_or.md

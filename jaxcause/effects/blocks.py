@@ -1,7 +1,7 @@
 """Cutting the rows into padded blocks of centred features, which the core takes."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxcause.core.device import compile_ahead
 from jaxcause.core.effects.basis import centred_maps, rotation
 from jaxcause.core.effects.design import Design
 from jaxcause.core.effects.families import Family
@@ -132,13 +133,20 @@ class Blocks:
             clusters=tuple(piece.padded(way[piece.rows], np.int32) for way in clusters),
         )
 
-    def first_pass(self) -> tuple["Blocks", Iterable[Block], Survey, Start]:
-        """Survey the data; again, with rotated features, if that is needed for accuracy."""
+    def first_pass(
+        self, steps: Callable[..., Any] | None = None
+    ) -> tuple["Blocks", Iterable[Block], Survey, Start]:
+        """Survey the data; again, with rotated features, if that is needed for accuracy.
+
+        `steps(block, maps)` are compiled meanwhile.
+        """
         layout = self.layout
         is_small = self.census.num_rows * (len(layout.center) + 4) <= _HELD_ENTRIES
         blocks: Iterable[Block] = self
         if is_small and not self.rows.is_chunked:
             blocks = _Held(iter(self))
+            if steps is not None:
+                compile_ahead(steps, next(iter(blocks)), layout.maps)
         found = survey(
             blocks, layout.maps, len(self.outcomes) + len(self.roles.per_columns) or 1, self.family
         )

@@ -77,7 +77,7 @@ def check_absorbed(counts: Counts, roles: Roles, notes: Notes) -> None:
 
 def check_fit(fitted: Fitted, found: list[Diagnosis], settings: Settings, notes: Notes) -> None:
     """`found` has a diagnosis for each outcome."""
-    terms, first, cov = fitted.terms, found[0], fitted.errors.cov
+    first, cov = found[0], fitted.errors.cov
     absorbed = "" if fitted.levels is None else " and the absorbed levels"
     if not all(each.has_strength for each in found):
         raise InputError(
@@ -87,7 +87,7 @@ def check_fit(fitted: Fitted, found: list[Diagnosis], settings: Settings, notes:
     if not all(each.has_spare_rows for each in found):
         way_out = "" if settings.distribution.has_dispersion else " Or use cov='classical'."
         raise InputError(
-            f"The formula has {counted(len(terms), 'column')}{absorbed} for"
+            f"The formula has {counted(len(fitted.terms), 'column')}{absorbed} for"
             f" {counted(fitted.census.num_observations, 'row')}, which leaves nothing to estimate"
             " the noise from. If the rows are aggregates, say so with counts= and variance=, or"
             f" with trials=.{way_out}"
@@ -97,7 +97,7 @@ def check_fit(fitted: Fitted, found: list[Diagnosis], settings: Settings, notes:
             "The fit overflowed. Rescale very large columns, and check that offset= is on the scale"
             " of the link (for a time at risk, use exposure=)."
         )
-    if len(redundant := terms.index[first.is_redundant[terms]]):
+    if first.is_redundant.any():
         result = "They are left out, and effects that depend on them get no number"
         if settings.prior is not None:
             result = "Effects that depend on them rest on the prior alone"
@@ -106,7 +106,7 @@ def check_fit(fitted: Fitted, found: list[Diagnosis], settings: Settings, notes:
             result = f"Effects that depend on them {fate}"
         notes.warn(
             f"Redundant columns, which are zero or a combination of earlier ones{absorbed}:"
-            f" {listing(redundant)}. {result}.",
+            f" {fitted.listed(first.is_redundant)}. {result}.",
             IdentificationWarning,
         )
     level = "" if fitted.levels is None else " of an absorbed level"
@@ -120,7 +120,7 @@ def check_fit(fitted: Fitted, found: list[Diagnosis], settings: Settings, notes:
         elif each.is_separated:
             notes.warn(
                 f"Separation: some rows' {outcome.text!r} is predicted perfectly, so"
-                f" {listing(terms.index[each.is_infinite[terms]])} have no finite estimate, and"
+                f" {fitted.listed(each.is_infinite)} have no finite estimate, and"
                 " errors of effects are too small. Merge rare labels, drop terms, or give prior=.",
                 IdentificationWarning,
             )

@@ -1,18 +1,20 @@
 """The entry point: check the arguments, fit, and label the result."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxcause.core.effects import Prior, Settings
+from jaxcause.core.effects import Contrast, Family, Prior, Settings, answer
 from jaxcause.core.effects.absorbing import fit_absorbed
 from jaxcause.core.effects.covariance import Clusters, Errors
 from jaxcause.core.effects.diagnostics import diagnose
-from jaxcause.core.effects.fitting import Fit, fit_blocks
+from jaxcause.core.effects.fitting import Fit, first_fit, fit_blocks, survey
+from jaxcause.core.effects.passes import Block
 from jaxcause.core.effects.settings import check_ratio
 from jaxcause.core.padding import bucket_size
 from jaxcause.effects.blocks import Blocks, Layout
@@ -136,6 +138,7 @@ def _fit(
 ) -> Fitted:
     census, encoding = encode(rows, formula, roles, evaluator)
     check_census(census, roles, errors.cov, notes)
+    errors = errors._replace(most_rows=census.num_rows)
     if census.clusters is not None:
         errors = errors._replace(clusters=census.clusters.for_core())
     family, outcomes = settings.distribution, tuple(each.text for each in formula.outcomes)
@@ -147,7 +150,8 @@ def _fit(
         if roles.absorb:
             blocks, fit, more = _absorb(blocks, errors, notes)
         else:
-            blocks, passes, found, start = blocks.first_pass()
+            steps = _usual_steps(family, _in_buckets(errors)) if shrinkage is None else None
+            blocks, passes, found, start = blocks.first_pass(steps)
             fit = fit_blocks(passes, blocks.layout.maps, found, start, family, errors, shrinkage)
             more = {"cell_sums": np.asarray(found.moments)[:, 0]}
     fit = jax.tree.map(np.asarray, fit)
@@ -159,21 +163,41 @@ def _fit(
 
 def _absorb(blocks: Blocks, errors: Errors, notes: Notes) -> tuple[Blocks, Fit, dict[str, Any]]:
     """All rows are one block, since every step of taking the levels out needs them all."""
-    layout, chunk = blocks.layout.in_one_piece(blocks.census.num_rows), blocks.rows.first
+    layout, chunk = blocks.layout, blocks.rows.first
     layout = replace(layout, maps=layout.maps[..., np.array(layout.encoding.names) != "Intercept"])
-    blocks = replace(blocks, layout=layout)
+    blocks, layout = replace(blocks, layout=layout), layout.in_one_piece(len(chunk))
     (piece,), labels = layout.pieces(chunk), [chunk.labels(name) for name in blocks.roles.absorb]
     codes = tuple(piece.padded(each.codes, np.int32) for each in labels)
     bounds = tuple(bucket_size(len(each.values), 8) for each in labels)
-    if errors.clusters is not None:  # They are compiled in, so a few sizes serve for all.
-        sizes = tuple(map(bucket_size, errors.clusters.bounds))
-        rows = bucket_size(errors.clusters.most_rows or 0, 8)
-        errors = errors._replace(clusters=Clusters(0, sizes, rows))
-    given = codes, bounds, blocks.family, errors
-    fit, levels, counts = fit_absorbed(next(iter(blocks)), layout.maps, *given)
+    given = codes, bounds, blocks.family, _in_buckets(errors)
+    fit, levels, counts = fit_absorbed(
+        next(iter(replace(blocks, layout=layout))), layout.maps, *given
+    )
     check_absorbed(jax.device_get(counts), blocks.roles, notes)
     more = {"bounds": bounds, "has_eventless_levels": bool(counts.num_eventless)}
     return blocks, fit, more | {"levels": jax.tree.map(np.asarray, levels)}
+
+
+def _in_buckets(errors: Errors) -> Errors:
+    """As a key for compiled programs, of which a few should serve all sizes."""
+    clusters = errors.clusters
+    if clusters is not None:
+        sizes = tuple(map(bucket_size, clusters.bounds))
+        clusters = Clusters(0, sizes, bucket_size((clusters.most_rows or 0) + 2, 8) - 2)
+    return errors._replace(clusters=clusters, most_rows=bucket_size(errors.most_rows, 1024))
+
+
+@lru_cache(maxsize=64)
+def _usual_steps(family: Family, errors: Errors) -> Callable[[Block, Any], None]:
+    """A fit and its first table, to rehearse."""
+
+    def steps(block: Block, maps: Any) -> None:
+        found = survey([block], maps, len(block.outcome), family)
+        fit = fit_blocks([block], maps, found, first_fit(found, maps), family, errors, None)
+        zeros: Any = np.zeros(16), np.zeros((16, maps.shape[-1])), np.zeros(16)
+        answer(None, Contrast(*zeros), None, jax.eval_shape(Fit.uncertainty, fit), Settings())
+
+    return steps
 
 
 def _prior(prior: Any, names: list[str]) -> Prior:

@@ -1,6 +1,7 @@
 """What a fit leaves behind for the questions, and the steps that lead up to it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -16,6 +17,7 @@ from jaxcause.effects.formula import Formula, columns_of
 from jaxcause.effects.observations import Roles
 from jaxcause.effects.rows import Rows, Source
 from jaxcause.errors import InputError, Notes
+from jaxcause.options import listing
 from jaxcause.tables.columns import require_columns
 
 
@@ -54,12 +56,16 @@ class Fitted:
     def layout(self) -> Layout:
         return self.blocks.layout
 
-    @property
+    @cached_property
     def terms(self) -> pd.Series:
         """Each term's position among the coefficients. Absorbed levels take the intercept's."""
         names, first = self.layout.encoding.names, int(self.levels is not None)
         names = [name for name in names if not first or name != "Intercept"]
         return pd.Series(range(first, first + len(names)), pd.Index(names, name="term"))
+
+    def listed(self, is_chosen: Any) -> str:
+        """The terms whose coefficients are chosen."""
+        return listing(self.terms.index[is_chosen[self.terms]])
 
 
 def usable_rows(source: Source, formula: Formula, roles: Roles, missing: str, notes: Notes) -> Rows:

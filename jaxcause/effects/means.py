@@ -74,7 +74,10 @@ def arm_means(
         segments = in_time_order(segments, dtype, scope.order, asked.cumulative, notes)
     treatments = [{}] if dose else [{treatment: arm} for arm in arms]
     settings = [Setting(point | each) for each in treatments for point in points]
-    averages = Averages(fitted, settings, segments, link, dose)
+    # Absorbed levels cancel in a linear difference.
+    is_free = wanted != "baselines" and link == "identity" and fitted.roles.per is None
+    levels = None if is_free and not asked.population else fitted.levels
+    averages = Averages(fitted, settings, segments, link, dose, levels)
     metrics, sizes = _metrics(averages, asked, wanted, notes)
 
     present = np.flatnonzero(sizes > 0)
@@ -100,15 +103,17 @@ def _metrics(
         return [Metric((draws_from(totals),), fit.uncertainty())], totals[0, :, -1]
     maps: Any = fit.maps
     coefficients = fit.coefficients
+    own = fitted.layout.maps
+    own = own if fitted.levels is None else np.pad(own, ((0, 0), (0, 0), (1, 0)))
     if wanted == "vectors":
-        maps = fitted.layout.maps if fitted.levels is None else np.eye(maps.shape[-1])[None]
-        coefficients = coefficients @ fit.basis.matrix.T
+        maps, coefficients = own, coefficients @ fit.basis.matrix.T
+    elif fitted.levels is not None and averages.levels is None:
+        maps = own @ fit.basis.matrix
     totals = averages.totals(maps, coefficients, notes)
     means, sizes, widened = outcome_means(totals, coefficients, link), totals[0, 0, :, -1], None
-    # Absorbed levels cancel in a linear difference, and their overall mean is the intercept.
-    has_levels = wanted == "baselines" or fitted.roles.per is not None
+    # The noise of absorbed levels is the intercept's, unless some rows count for more than others.
     is_partial = bool(averages.segments.columns) or averages.segments.subset is not None
-    if asked.population or (fitted.levels and (link != "identity" or (has_levels and is_partial))):
+    if asked.population or (averages.levels and (link != "identity" or is_partial)):
         values = np.stack([each.value for each in means])
         widened = averages.widened(values, sizes, asked.population)
     return metrics_of(fit, means, widened), sizes

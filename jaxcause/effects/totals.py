@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxcause.core.effects.absorbing import in_fitted_terms
+from jaxcause.core.effects.absorbing import Levels, in_fitted_terms
 from jaxcause.core.effects.design import Design
 from jaxcause.core.effects.posterior import add_draws
 from jaxcause.core.effects.vectors import Part, add_baselines
 from jaxcause.core.effects.widening import sources_of, widen
 from jaxcause.core.padding import bucket_size
-from jaxcause.effects.blocks import Piece
+from jaxcause.effects.blocks import Layout, Piece
 from jaxcause.effects.factors import AS_OBSERVED, Setting
 from jaxcause.effects.fitted import Fitted
 from jaxcause.effects.observations import offset_of, sizes_of
@@ -27,13 +27,17 @@ MAX_WIDENED, MAX_WIDENED_ENTRIES = 1000, 2**27
 
 @dataclass(frozen=True)
 class Averages:
-    """The rows under each setting. With a `dose`, each setting's slope follows all their means."""
+    """The rows under each setting. With a `dose`, each setting's slope follows all their means.
+
+    With `levels`, rows are in the terms of a fit that absorbed them.
+    """
 
     fitted: Fitted
     settings: list[Setting]
     segments: Segments
     link: str
     dose: Dose | None
+    levels: Levels | None
 
     def __len__(self) -> int:
         return len(self.settings) * (1 if self.dose is None else 2)
@@ -57,7 +61,7 @@ class Averages:
     def widened(self, values: Any, sizes: Any, is_sampled: bool) -> Any:
         """`widen`, in one more pass."""
         fitted, fit, count = self.fitted, self.fitted.fit, len(self) * len(self.segments)
-        rows = min(fitted.layout.block_rows, fitted.census.num_rows)
+        rows = min(self._layout.block_rows, fitted.census.num_rows)
         if count > (most := min(MAX_WIDENED, MAX_WIDENED_ENTRIES // (rows * len(values)))):
             why = "population=True" if is_sampled else "absorb="
             raise InputError(
@@ -71,6 +75,11 @@ class Averages:
             for block, parts in zip(blocks, self._rows(Notes(), is_quiet=True), strict=True)
         )
         return np.asarray(widen(fit, sourced, count, fitted.blocks.family, fitted.errors))
+
+    @property
+    def _layout(self) -> Layout:
+        layout = self.fitted.layout
+        return layout if self.levels is None else layout.in_one_piece(self.fitted.census.num_rows)
 
     def _zeros(self, outcomes: int, entries: int) -> list[Any]:
         groups = bucket_size(len(self.segments), 16 if self.segments.columns else 1)
@@ -88,7 +97,7 @@ class Averages:
         return (
             self.link == "identity"
             and self.dose is None
-            and fitted.levels is None
+            and fitted.cell_sums is not None
             and {*values, *segments.columns} <= encoding.cell_levels.keys()
             and encoding.feature_columns.isdisjoint(values)
             and segments.subset is None
@@ -118,7 +127,7 @@ class Averages:
             sizes: Any = sizes_of(chunk, self.fitted.roles)
             if is_chosen is not None:
                 sizes = is_chosen if sizes is None else sizes * is_chosen
-            for piece in self.fitted.layout.pieces(chunk):
+            for piece in self._layout.pieces(chunk):
                 groups = piece.padded(None if codes is None else codes[piece.rows], np.int32)
                 yield self._parts(piece, piece.taken(sizes, 1), groups)
         if num_blank and not is_quiet:
@@ -140,6 +149,6 @@ class Averages:
                 part = Part(
                     Design(features, piece.cells(setting)), offset, weights, groups, tangent
                 )
-                if fitted.levels is not None:
-                    part = in_fitted_terms(part, fitted.layout.maps, fitted.levels)
+                if self.levels is not None:
+                    part = in_fitted_terms(part, fitted.layout.maps, self.levels)
                 yield part

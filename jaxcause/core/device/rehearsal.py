@@ -40,6 +40,11 @@ def rehearse(steps: Callable[..., Any], *args: Any) -> None:
             pool.shutdown(wait=False)
 
 
+def holds(flag: Any) -> bool:
+    """For a rare branch on a value. A rehearsal has none, and goes the usual way."""
+    return stand_in.get() is None and bool(flag)
+
+
 def _submit(pool: ThreadPoolExecutor, jitted: Any, *args: Any, **kwargs: Any) -> Any:
     traced, is_wide = jitted.trace(*args, **kwargs), jax.config.values["jax_enable_x64"]
     lowered = traced.lower()

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxcause.core.checks import SettingError, check_choice
-from jaxcause.core.device import jit
+from jaxcause.core.device import holds, jit
 from jaxcause.core.effects import design as sums
 from jaxcause.core.effects.design import Maps, Square, each_outcome
 from jaxcause.core.effects.families import Family
@@ -58,7 +58,8 @@ class Absorbed(NamedTuple):
 class Errors(NamedTuple):
     """How errors are made. `is_strict` withholds those that the data cannot support.
 
-    With `is_paired`, there are two outcomes, whose joint covariance is wanted.
+    With `is_paired`, there are two outcomes, whose joint covariance is wanted. A stream of blocks
+    has at most `most_rows`.
     """
 
     cov: str
@@ -66,6 +67,7 @@ class Errors(NamedTuple):
     is_strict: bool = False
     is_paired: bool = False
     absorbed: Absorbed = Absorbed()
+    most_rows: int = 0
 
 
 class Sandwich(NamedTuple):
@@ -82,7 +84,6 @@ class Sandwich(NamedTuple):
     cross: Square | None = None
     correction: Scalar | None = None
     squares: Float[Array, " 2"] | None = None  # Of the residuals, and about the outcome's mean.
-    num_rows: Scalar | None = None  # Of the table, whatever they stand for.
     num_exact_rows: Scalar | None = None
     has_whole_units: Flag | None = None
     evidence: Evidence | None = None
@@ -125,8 +126,11 @@ def sandwich(
     if cov != "classical" and len(bounds) < 2:
         rules = cov in _WITH_OWN_DF, errors.is_strict, cov == "CR3", errors.absorbed.has_nested
         evidence, is_wanted = _evidence(noise, num_rows, *rules, family, errors.is_paired)
-        if isinstance(blocks, Whole) or is_wanted:
-            kept = _keep(blocks, maps, best, noise, family, clusters, is_shared, is_wanted)
+        is_small = (
+            bounds[0] <= most_clusters(maps.shape[-1]) if bounds else errors.most_rows <= MOST_ROWS
+        )
+        if isinstance(blocks, Whole) or is_small or holds(is_wanted):
+            kept = _keep(blocks, maps, best, noise, family, errors, is_shared, is_wanted)
     given = noise, kept, maps, best, num_rows, occupied, errors.absorbed, cov == "HC1"
     kind = cov if cov in (*BY_LEVERAGE, "classical") else "plain"
     found = _sandwich(*given, family, kind, errors.is_paired)
@@ -141,22 +145,23 @@ def _keep(
     best: Optimum,
     noise: Noise,
     family: Family,
-    clusters: Clusters | None,
+    errors: Errors,
     is_shared: bool,
     is_wanted: Flag,
 ) -> Kept:
-    at_hand: Any = (lambda tree: tree) if isinstance(blocks, Whole) else jax.device_get
     if is_shared and len(best.bread) > 1:
-        best = jax.tree.map(lambda field: field[:1], at_hand(best))
-    if clusters is not None:
-        by_cluster = at_hand(noise.by_cluster)
-        return keep_clusters(blocks, maps, best, family, by_cluster, clusters.most_rows, is_wanted)
-    count = at_hand(noise.pooled.rows)[0]
-    if isinstance(blocks, Whole):
-        bound = len(blocks.block.counts)
-    else:
-        bound = 1024 if count <= 1024 else 2 * MOST_ROWS
-    return keep_rows(blocks, maps, best, family, count, bound, is_wanted)
+        best, noise = _first_outcome((best, noise._replace(scores=())))
+    if errors.clusters is not None and noise.by_cluster is not None:
+        most_rows = errors.clusters.most_rows
+        return keep_clusters(blocks, maps, best, family, noise.by_cluster, most_rows, is_wanted)
+    bound = 1024 if errors.most_rows <= 1024 else 2 * MOST_ROWS  # Two sizes serve all streams.
+    bound = len(blocks.block.counts) if isinstance(blocks, Whole) else bound
+    return keep_rows(blocks, maps, best, family, noise.pooled.rows, bound, is_wanted)
+
+
+@jit
+def _first_outcome(tree: Any) -> Any:
+    return jax.tree.map(lambda field: field[:1], tree)
 
 
 @jit(static_argnames=("family", "is_paired"))
@@ -240,7 +245,7 @@ def _sandwich(
                 influence = [influence[0].at[own.clusters].set(adjusted, mode="drop")]
             covariance = over_ways(influence, influence)
         squares = jnp.stack([pooled.squares, pooled.squares_about_mean])
-        found = Sandwich(covariance, dispersion, dof, df, cross, correction, squares, pooled.rows)
+        found = Sandwich(covariance, dispersion, dof, df, cross, correction, squares)
         if own is not None:
             found = found._replace(num_exact_rows=own.num_exact_rows, has_whole_units=own.is_whole)
         return found, influence if is_paired else None

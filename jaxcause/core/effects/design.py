@@ -16,6 +16,8 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxcause.core.blocks import map_blocks
 from jaxcause.core.device import block_size
 
+_MOST_WRITTEN_OUT = 8  # Features or cells. Up to here, a sum written out beats a look-up by row.
+
 T = TypeVar("T")
 Maps = Float[Array, "cell feature column"]
 Moments = Float[Array, "cell feature feature"]
@@ -60,7 +62,15 @@ def predict(design: Design, maps: Maps, coefficients: PerColumn) -> PerRow:
 
 def quadratic_form(design: Design, forms: Moments) -> PerRow:
     """x'Ax for each row, given `forms = maps @ A @ maps'`."""
-    return (rows(design, forms) * design.features.T).sum(1)
+    features, cells = design
+    if len(forms) == 1 or len(features) > _MOST_WRITTEN_OUT:
+        return (rows(design, forms) * features.T).sum(1)
+    halves = jnp.tril(forms) + jnp.tril(forms, -1)
+    terms = (
+        features[a] * sum(_by_cell(halves[:, a, b], cells) * features[b] for b in range(a + 1))
+        for a in range(len(features))
+    )
+    return sum(terms, start=jnp.zeros((), features.dtype))
 
 
 def cell_moments(design: Design, weights: PerRow, num_cells: int) -> Moments:
@@ -78,6 +88,10 @@ def cell_sums(design: Design, weights: PerRow, num_cells: int) -> Float[Array, "
     features, cells = design
     if num_cells == 1:
         return (features @ weights)[None]
+    if num_cells <= _MOST_WRITTEN_OUT:
+        return (
+            jnp.where(cells[None] == jnp.arange(num_cells)[:, None], weights[None], 0) @ features.T
+        )
     return _sum_by((features * weights).T, cells, num_cells)
 
 

@@ -77,7 +77,9 @@ def terms_of(
     block: Block, maps: Maps, coefficients: PerColumn, outcome: PerRow, family: Family
 ) -> Terms:
     predictor = sums.predict(block.design, maps, coefficients) + block.offset
-    return family.terms(jnp.where(block.counts * block.weights > 0, predictor, 0), outcome)
+    predictor = jnp.where(block.counts * block.weights > 0, predictor, 0)
+    # Or each kernel that uses the terms would look the cells' coefficients up again.
+    return family.terms(jax.lax.optimization_barrier(predictor), outcome)
 
 
 def gather_noise(
@@ -164,7 +166,9 @@ def _pooled(
     is_used = (counts * weights > 0).astype(counts.dtype)
     expected = is_used * counts * terms.expected
     parts = squares, cubes, about_mean, expected, weights * expected, is_used
-    return Pooled(*(part @ jnp.ones_like(part) for part in parts))
+    # One loop for all six, which stores none of them.
+    zeros = (jnp.zeros((), squares.dtype),) * len(parts)
+    return Pooled(*jax.lax.reduce(parts, zeros, partial(jax.tree.map, jnp.add), (0,)))
 
 
 def _add_clusters(noise: Noise, block: Block, maps: Maps, best: Optimum, terms: Terms) -> Noise:
@@ -182,6 +186,6 @@ def _add_clusters(noise: Noise, block: Block, maps: Maps, best: Optimum, terms: 
 
 
 def _form_bound(design: Design, forms: sums.Moments) -> PerRow:
-    """At least `quadratic_form`, at the cost of a prediction."""
-    lengths = jnp.sqrt(jnp.abs(jnp.diagonal(forms, axis1=1, axis2=2)))[..., None]
-    return sums.rows(design._replace(features=jnp.abs(design.features)), lengths)[:, 0] ** 2
+    """At least `quadratic_form`, and far cheaper."""
+    lengths = jnp.sqrt(jnp.abs(jnp.diagonal(forms, axis1=1, axis2=2)).max(0))
+    return (lengths @ jnp.abs(design.features)) ** 2

@@ -6,6 +6,7 @@ Hotelling's for several (Pustejovsky and Tipton, 2018). docs/effects_errors.md g
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
@@ -137,7 +138,7 @@ def hotelling_df(vectors: Float[Array, "which column"], units: Units) -> tuple[A
 
 def _by_units(
     vectors: Float[Array, "which column"], units: Units, shared: Float[Array, ""]
-) -> tuple[Array, ...]:
+) -> Float[Array, "6 which"]:
     """For each vector, its df if all rows' noise were alike, and the share that `shared` leaves.
 
     Then the parts of its variance: the share that is hidden, the amount between units, the third
@@ -147,33 +148,27 @@ def _by_units(
     is_exact = len(vectors) * count * width**2 <= _MOST_PRODUCTS
     is_seen, inflation, leverages = units.is_seen, units.inflation, units.leverages
 
-    def for_vector(vector: Array) -> tuple[Array, ...]:
+    def for_vector(vector: Array) -> Array:
         white = units.whiten @ vector
         length = jnp.linalg.norm(white)
         white = white / jnp.where(length > 0, length, 1)
         along, means = units.roots @ white, units.means @ white
-        own, pulled = (along**2 * is_seen).sum(1), along * inflation
+        parts, own = (along**2).sum(1), (along**2 * is_seen).sum(1)
+        pulled, sharing = along * inflation, parts + shared * units.sizes * means**2
         spilt = (pulled**2 * leverages).sum(1)
         # The second form is the first for a difference of means, and costs far less.
-        pairs = copies @ (own * spilt)
+        terms = own**2 - spilt**2 if is_exact else own**2 + own * spilt
+        rows = own, terms, parts, parts**2, sharing, sharing**2, means**2, means**3
+        seen, spread, *sums, between, third = jnp.stack(rows) @ copies
         if is_exact:
             spills = (pulled[..., None] * units.roots).sum(1)
-            pairs = ((spills.T * copies[None] @ spills) ** 2).sum() - copies @ spilt**2
-        seen = copies @ own
-        df = jnp.where(seen > tolerance(seen, 0.5), seen**2 / (copies @ own**2 + pairs), 0)
-        hidden = copies @ (along**2 * ~is_seen).sum(1)
-        parts = (along**2).sum(1)
-        alike, true = (
-            (copies @ each) ** 2 / (copies @ each**2)
-            for each in (parts, parts + shared * units.sizes * means**2)
-        )
-        return (
-            df,
-            jnp.where(alike > 0, true / alike, 1),
-            hidden,
-            length**2 * copies @ means**2,
-            copies @ means**3,
-            white[0] ** 2,
-        )
+            spread += ((spills.T * copies[None] @ spills) ** 2).sum()
+        df = jnp.where(seen > tolerance(seen, 0.5), seen**2 / spread, 0)
+        evenness = jnp.where(sums[0] > 0, (sums[2] / sums[0]) ** 2 * sums[1] / sums[3], 1)
+        return jnp.stack([df, evenness, sums[0] - seen, length**2 * between, third, white[0] ** 2])
 
-    return map_blocks(for_vector, vectors, block_size(len(vectors), 2 * units.roots.size, cpu=1))
+    def unless_padding(vector: Array) -> Array:
+        return jax.lax.cond(vector.any(), for_vector, lambda _: jnp.zeros(6, vector.dtype), vector)
+
+    size = block_size(len(vectors), 2 * units.roots.size, cpu=1)
+    return map_blocks(unless_padding, vectors, size).T

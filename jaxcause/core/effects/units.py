@@ -86,7 +86,7 @@ def keep_rows(
     maps: Maps,
     best: Optimum,
     family: Family,
-    count: Float[Array, ""],
+    count: Float[Array, " outcome"],
     bound: int,
     is_wanted: Flag,
 ) -> Kept:
@@ -114,7 +114,6 @@ def keep_clusters(
     rank = rank if most_rows is None else min(rank, bucket_size(most_rows + 2, _LEAST_RANK))
     is_by_cell = cells > 1 and rank == width and room * cells * features**2 <= _MOST_ENTRIES
     shape = (room, cells, features, features) if is_by_cell else (room, rank + 1, width)
-    by_cluster = by_cluster[:designs]
     slots, chances = _choose_clusters(by_cluster, room, width)
     add = partial(_add_clusters, maps=maps, best=best, slots=slots, family=family)
     total = add_up(add, zeros_for(blocks, maps.dtype)((designs, *shape)), blocks, is_wanted)
@@ -136,7 +135,7 @@ def _add_rows(
         weight = block.weights * terms_of(block, maps, best.coefficients, outcome, family).curvature
         leverage = weight * sums.quadratic_form(design, best.leverage_forms)
         chances = jnp.minimum(block.counts * leverage * MOST_ROWS / maps.shape[-1], 1)
-        chances = jnp.where(count <= MOST_ROWS, 1, chances)
+        chances = jnp.where(count[0] <= MOST_ROWS, 1, chances)
         read = total.num_read + is_used.cumsum(dtype=jnp.int32)
         is_kept = is_used & _is_drawn(read, chances)
         kept = total.num_kept + is_kept.cumsum(dtype=jnp.int32)

@@ -39,25 +39,34 @@ def within(table: Table, weights: PerRow, factors: list[Factor]) -> tuple[Table,
     first, *others = factors
     inverse = _reciprocal(sum_by(weights, first))[:, None]
 
+    def means(table: Table) -> Table:
+        return _look_up(sum_by(weights[:, None] * table, first) * inverse, first.codes)
+
     def demeaned(table: Table) -> Table:
-        return table - _look_up(sum_by(weights[:, None] * table, first) * inverse, first.codes)
+        return table - means(table)
 
     left, is_converged = demeaned(table), jnp.array(True)
     enough = tolerance(table, 1.3) * weights @ left**2
     enough += 1e4 * tolerance(table, 2) * weights @ table**2
     if others:
         starts = [sum(factor.bound for factor in others[:k]) for k in range(len(others))]
-        scale = _reciprocal(jnp.concatenate([sum_by(weights, each) for each in others]))[:, None]
+        sizes = jnp.concatenate([sum_by(weights, each) for each in others])[:, None]
+        scale = _reciprocal(sizes)
 
         def spread(levels: Array) -> Table:
             parts = (_look_up(levels, f.codes + at) for f, at in zip(others, starts, strict=True))
-            return demeaned(sum(parts, start=jnp.zeros((), table.dtype)))
+            return sum(parts, start=jnp.zeros((), table.dtype))
+
+        def push(levels: Array) -> Array:
+            if len(others) > 1:
+                return collect(demeaned(spread(levels)))
+            return sizes * levels - collect(means(spread(levels)))
 
         def collect(table: Table) -> Array:
             return jnp.concatenate([sum_by(weights[:, None] * table, each) for each in others])
 
         def advance(at: _Search) -> _Search:
-            is_open, pushed = at.error > enough, collect(spread(at.direction))
+            is_open, pushed = at.error > enough, push(at.direction)
             length = (is_open * at.error * _reciprocal((at.direction * pushed).sum(0)))[None]
             residual = at.residual - length * pushed
             error = (residual**2 * scale).sum(0)
@@ -72,7 +81,7 @@ def within(table: Table, weights: PerRow, factors: list[Factor]) -> tuple[Table,
             advance,
             _Search(jnp.array(0), 0 * pull, pull, pull * scale, (pull**2 * scale).sum(0)),
         )
-        left, is_converged = left - spread(found.levels), (found.error <= enough).all()
+        left, is_converged = left - demeaned(spread(found.levels)), (found.error <= enough).all()
     is_explained = weights @ left**2 <= enough / tolerance(table, 0.5)
     return jnp.where(is_explained[None], 0, left), is_converged
 
