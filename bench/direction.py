@@ -82,12 +82,29 @@ def floor(noise: str, data: pd.DataFrame) -> floors.Floor:
 
 def direction(noise: str, law: str, rows: int, **options: Any) -> Work:
     name = "default" if noise == "flexible" else f'`"{noise}"`'
+    named = {} if noise == "flexible" else {"noise": noise}
     return Work(
         f"Direction, {name}, {rows:,} rows, {law.replace('laplace', 'Laplace')} errors",
         rows,
         partial(sample, law),
-        lambda data: jc.infer_direction(data, "x", "y", noise=noise).cause,
+        lambda data: jc.infer_direction(data, "x", "y", **named).cause,
         partial(floor, noise),
+        **options,
+    )
+
+
+def bent(rows: int) -> pd.DataFrame:
+    x, noise = np.random.default_rng(0).normal(size=(2, rows))
+    return pd.DataFrame({"x": x, "y": np.tanh(2 * x) + 0.3 * np.exp(x / 4) * noise})
+
+
+def curved(rows: int, **options: Any) -> Work:
+    return Work(
+        f'Direction, `shape="curved"`, {rows:,} rows',
+        rows,
+        bent,
+        lambda data: jc.infer_direction(data, "x", "y", shape="curved").cause,
+        lambda data: floors.gram(len(data), 17, 8),
         **options,
     )
 
@@ -103,6 +120,8 @@ def works() -> list[Work]:
         direction("flexible", "exponential", 500, peers=direct),
         direction("flexible", "exponential", 1000, peers=direct),
         direction("flexible", "laplace", 100, peers=direct, limit=0.5),
+        curved(1000, limit=0.1),
+        curved(10_000),
         direction("laplace", "laplace", 100, peers=naive, limit=0.2),
         direction("laplace", "laplace", 10_000),
     ]

@@ -1,4 +1,4 @@
-"""Log evidences against dense quadrature, and how often an arrow is drawn where there is none.
+"""Log evidences against dense quadrature.
 
 python -m bench.direction_checks
 """
@@ -8,24 +8,6 @@ import pandas as pd
 
 import jaxcause as jc
 from bench.harness import report, shared_file
-
-PAIRS = 20
-
-
-def false_arrows() -> None:
-    rng = np.random.default_rng(2024)
-
-    def draw(law: str) -> np.ndarray:
-        if law == "normal":
-            return rng.normal(size=(100, 2)).cumsum(axis=1)
-        return getattr(rng, law)(size=(200, 1)) + getattr(rng, law)(size=(200, 2))
-
-    rows = []
-    for law in ("normal", "uniform", "laplace", "exponential"):
-        found = [jc.infer_direction(pd.DataFrame(draw(law)), 0, 1) for _ in range(PAIRS)]
-        data = "normal errors, x -> y" if law == "normal" else f"{law} common cause"
-        rows.append({"data": data, "pairs": PAIRS, "decided": sum(one.decided for one in found)})
-    report("Pairs with no direction to find", rows)
 
 
 def against_quadrature() -> None:
@@ -53,4 +35,3 @@ def against_quadrature() -> None:
 
 if __name__ == "__main__":
     against_quadrature()
-    false_arrows()

@@ -17,6 +17,7 @@ from jaxcause.cli.reading import add_file_arguments, load_table
 from jaxcause.errors import InputError
 
 _OPTIONS = (
+    "shape",
     "noise",
     "individual",
     "cs",
@@ -50,6 +51,7 @@ def register(commands: Commands) -> None:
     add("--columns", type=names, help="every pair of these (default: all numeric columns)")
     add("--x1", metavar="COLUMN", help="with --x2, one pair")
     add("--x2", metavar="COLUMN")
+    add("--shape", choices=("auto", "linear", "curved"), help="of the relation (default auto)")
     add("--noise", choices=("flexible", "laplace", "gg"), help="the errors (default flexible)")
     add("--individual", type=names, metavar="LAWS", help="hidden effects: t (default), gauss, gg")
     add("--cs", type=numbers, help="their shares of a column's variance, such as 0,0.2,0.5")
@@ -70,7 +72,7 @@ def register(commands: Commands) -> None:
     add("--draws", type=int, help="Monte Carlo draws a model")
     add("--refine", type=int, help="how many of the best models get all the draws")
     add("--models", action="store_true", help="print the table of models for one pair")
-    add("--plot-kind", choices=("models", "coefficient"), help="what --plot shows for one pair")
+    add("--plot-kind", choices=("models", "coefficient", "fits"), help="of --plot, for one pair")
     add_shared_arguments(parser)
 
 
@@ -85,7 +87,7 @@ def run(args: argparse.Namespace) -> None:
     chosen = columns or list(data.columns)
     if len(chosen) == 2:
         found = infer_direction(data, *chosen, **options)
-        plot = partial(found.plot, args.plot_kind or "models")
+        plot = partial(found.plot, args.plot_kind)
         if args.models:
             emit(args, found.models(), None, plot)
         else:
@@ -100,7 +102,7 @@ def run(args: argparse.Namespace) -> None:
 
         return plots.plot_pairs(table)
 
-    shown = ["cause", "effect", "probability", "decided", "estimate", "ci_low", "ci_high"]
+    shown = ["cause", "effect", "probability", "decided", "shape", "estimate", "ci_low", "ci_high"]
     emit(
         args,
         table[shown].reset_index(drop=True) if args.format == "table" else table,

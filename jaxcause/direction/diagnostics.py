@@ -1,11 +1,36 @@
 """The trouble that a fit reports as values, in the user's own names."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from jaxcause.core.direction import Info
 from jaxcause.errors import AssumptionWarning, ConvergenceWarning, InputError, Notes
+from jaxcause.options import listing
+
+
+def reason_for(names: tuple[Any, Any], info: Info, weighed: str, notes: Notes) -> str:
+    """Why this model answered. If neither fits, that is also a note."""
+    checks = info.checks
+    if checks is None:
+        return "The linear model answered, as asked."
+    if info.is_linear:
+        return "The linear model answered, since a curve fits little better."
+    why = "as asked"
+    if weighed == "auto" and checks.is_bent:
+        why = f"since a curve or a changing spread beats a line, by {checks.gain:.0f} log units"
+    elif weighed == "auto":
+        why = f"since the linear model's errors do not fit, by {checks.lag:.0f} log units"
+    if checks.allows_curve:
+        return f"The curved model answered, {why}. It does not allow for hidden causes."
+    why = (
+        "the noise depends on the cause in both directions, as with a hidden cause or mixed groups"
+    )
+    if checks.is_coarse.any():
+        why = f"{listing(compress(names, checks.is_coarse))} has too many equal values"
+    notes.append(f"Neither model fits, so nothing is decided: {why}.")
+    return "The curved model's guess is given."
 
 
 def report_trouble(names: tuple[Any, Any], info: Info, estimator: str, notes: Notes) -> None:
@@ -25,13 +50,20 @@ def report_trouble(names: tuple[Any, Any], info: Info, estimator: str, notes: No
     if info.is_curved:
         notes.warn(
             f"The relation between {columns} does not look linear in either direction, so the"
-            " arrow and its probability cannot be trusted. A transformation may straighten it.",
+            " arrow and its probability cannot be trusted. Use shape='curved'.",
             AssumptionWarning,
         )
     if info.is_finer_than_grid:
         notes.append(
-            "With this many rows the data are finer than the grid of models, which the probability"
-            " and the interval take to be exact. See whether other cs and rhos change them."
+            "With this many rows the data are finer than the grid of models, which the interval"
+            " takes to be exact. See whether other cs and rhos change it."
+        )
+    if info.independent_share < 1:
+        notes.warn(
+            f"The rows of {columns} look like a time series: each resembles the one before. They"
+            f" count as {float(info.independent_share):.0%} of their number, and a shared trend can"
+            " look like an arrow. Compare changes from one row to the next, or use lags.",
+            AssumptionWarning,
         )
     if not info.is_converged:
         way_out = "Raise draws."

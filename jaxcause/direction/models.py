@@ -5,12 +5,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcause.core.direction import Fit, Grid
-from jaxcause.core.direction.grid import COMMON_CAUSE, Listing
+from jaxcause.core.direction import Settings
+from jaxcause.core.direction.estimator import Findings
+from jaxcause.core.direction.grid import COMMON_CAUSE
 from jaxcause.core.direction.records import take
+from jaxcause.errors import InputError
 
 
-def model_table(fit: Fit, grid: Grid, listing: Listing, names: tuple[Any, Any]) -> pd.DataFrame:
+def model_table(fit: Findings, settings: Settings, names: tuple[Any, Any]) -> pd.DataFrame:
+    if fit.posterior is None or fit.prior is None or fit.is_own_shape is None:
+        raise InputError("shape='curved' weighs no grid of models. Use shape='linear' to see one.")
+    grid, listing = settings.grid()
     models = take(grid.models, listing.model)
     layouts, effects = take(grid.layouts, models.layout), take(grid.effects, models.effect)
     is_common = effects.family == COMMON_CAUSE
@@ -27,9 +32,9 @@ def model_table(fit: Fit, grid: Grid, listing: Listing, names: tuple[Any, Any]) 
     if "gg" in listing.effect_names:
         columns["beta_individual"] = np.where(effect_names == "gg", effects.parameter, np.nan)
     if grid.errors.exact is None:
-        columns["noise1"], columns["noise2"] = np.array(listing.error_names, object)[
-            models.errors.T
-        ]
+        shapes = np.array(listing.error_names, object)[models.errors]
+        shapes[fit.is_own_shape[listing.model]] = "fitted"
+        columns["noise1"], columns["noise2"] = shapes.T
     elif "gg" in listing.error_names:
         columns["beta_noise"] = grid.errors.exact.beta[models.errors[:, 0]]
     if is_common.any():
@@ -37,11 +42,11 @@ def model_table(fit: Fit, grid: Grid, listing: Listing, names: tuple[Any, Any]) 
 
     evidence = take(fit.evidence, listing.model)
     table = pd.DataFrame(columns).assign(
-        prior=listing.prior,
+        prior=listing.prior * (fit.prior / grid.prior)[listing.model],
         effective_draws=evidence.effective_draws,
         log_evidence=evidence.log_evidence,
         mc_error=evidence.mc_error,
-        posterior=listing.prior * (fit.verdict.posterior / grid.prior)[listing.model],
+        posterior=listing.prior * (fit.posterior / grid.prior)[listing.model],
     )
     table = table.sort_values(list(columns), ignore_index=True)
     causes = [*names, None]

@@ -66,7 +66,7 @@ def _warn_if_discrete(name: Any, column: NDArray[np.float64], notes: Notes) -> N
     else:
         return
     notes.warn(
-        f"Column {name!r} {finding}. The model is for continuous data, and discrete data can give"
-        " a confident arrow that is wrong.",
+        f"Column {name!r} {finding}. The models are for continuous data, and a coarse column tends"
+        " to look like the cause.",
         AssumptionWarning,
     )

@@ -1,6 +1,6 @@
-"""Plots of a causal direction: its models, its coefficient, and many pairs."""
+"""Plots of a causal direction: its fits, its models, its coefficient, and many pairs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,35 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from jaxcause.plots.style import BLUE, GREY, INK, ORANGE, literal, new_axes
+from jaxcause.plots.style import BLUE, GREY, INK, ORANGE, literal, new_axes, new_panels
 from jaxcause.results import number
+
+_MOST_POINTS = 3000
+
+
+def plot_fits(
+    fits: Sequence[pd.DataFrame], names: tuple[Any, Any], probabilities: Sequence[float]
+) -> Axes:
+    """Each direction's curve and line, above its noise, which should show no pattern."""
+    panels = new_panels(2, 2, 9, 6.5, height_ratios=[3, 2])
+    for k, (fit, probability) in enumerate(zip(fits, probabilities, strict=True)):
+        top, bottom, cause, effect = panels[k], panels[2 + k], names[k], names[1 - k]
+        shown = fit.iloc[:: -(-len(fit) // _MOST_POINTS)]
+        x, centre, width = shown["cause"], shown["centre"], shown["width"]
+        dots: dict[str, Any] = {"s": 7, "color": GREY, "alpha": 0.6, "linewidths": 0}
+        top.scatter(x, shown["effect"], **dots)
+        top.fill_between(x, centre - width, centre + width, color=BLUE, alpha=0.15, lw=0)
+        top.plot(x, centre, color=BLUE, label="curve and spread")
+        line = np.polynomial.Polynomial.fit(fit["cause"], fit["effect"], 1)
+        top.plot(x, line(x), color=ORANGE, linestyle="--", label="line")
+        title = f"{literal(cause, 24)} → {literal(effect, 24)}: probability {probability:.2f}"
+        top.set(title=title, xlabel=literal(cause, 40), ylabel=literal(effect, 30))
+        # By rank, the rows are evenly spread, so a pattern is not just where they are many.
+        bottom.scatter(np.linspace(0, 1, len(shown)), shown["noise"], **dots)
+        bottom.axhline(0, color=BLUE, linewidth=1)
+        bottom.set(xlabel=literal(f"rank of {cause}", 40), ylabel="residual over spread")
+    panels[0].legend(frameon=False)
+    return panels[0]
 
 
 def plot_models(models: pd.DataFrame, x1: Any, x2: Any, ax: Axes | None = None) -> Axes:

@@ -5,7 +5,7 @@ import functools
 import math
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +15,7 @@ from jax.sharding import Mesh, PartitionSpec
 
 from jaxcause.core.device import hardware, sizes, small_lapack_batches
 from jaxcause.core.device.compiling import outermost_jit, tracing_afresh
+from jaxcause.core.device.contexts import applied, current_settings
 from jaxcause.errors import InputError
 from jaxcause.simulation.fingerprint import Survey, survey
 from jaxcause.simulation.identity import grouping_key
@@ -25,13 +26,6 @@ from jaxcause.simulation.scenarios import Scenario, numbered_key
 # Peak memory over the largest array. A first guess only: the compiler's analysis has the last word.
 LIVE_ARRAYS = 4
 KEPT_STEPS = 64
-# JAX's settings that change an experiment's numbers and that a thread can set for itself.
-_CARRIED = (
-    "default_prng_impl",
-    "threefry_partitionable",
-    "numpy_dtype_promotion",
-    "numpy_rank_promotion",
-)
 
 
 class NeedsStatic(Exception):
@@ -46,20 +40,6 @@ class Step(NamedTuple):
 
 _kept_steps: OrderedDict[Hashable, Step] = OrderedDict()
 _compiling = threading.RLock()
-
-
-def current_settings(*more: str) -> dict[str, Any]:
-    """This thread's, for another thread or process to have `applied`."""
-    names = [name for name in (*_CARRIED, *more) if hasattr(jax, name)]
-    return {name: getattr(jax.config, f"jax_{name}") for name in names}
-
-
-@contextlib.contextmanager
-def applied(settings: dict[str, Any]) -> Iterator[None]:
-    with contextlib.ExitStack() as stack:
-        for name, value in settings.items():
-            stack.enter_context(getattr(jax, name)(value))
-        yield
 
 
 class Program:

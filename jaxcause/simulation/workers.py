@@ -11,9 +11,9 @@ import jax
 import numpy as np
 
 from jaxcause.core.device import hardware
+from jaxcause.core.device.contexts import applied, current_settings
 from jaxcause.errors import InputError
 from jaxcause.simulation.batches import Batch, Job
-from jaxcause.simulation.program import applied, current_settings
 
 _unpacking = threading.Lock()
 

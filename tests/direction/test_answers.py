@@ -108,7 +108,7 @@ def test_labels_stay_text(tmp_path):
         laplace_chain().rename(columns=names), *names.values(), noise="laplace"
     )
     assert "<b>" not in found._repr_html_()
-    for kind in ("models", "coefficient"):
+    for kind in ("models", "coefficient", "fits"):
         found.plot(kind).figure.savefig(tmp_path / "plot.png", dpi=30)
 
 

@@ -53,6 +53,25 @@ def test_direction_prints_the_python_result(command, file, tmp_path):
     assert len(json.loads(out)) == 450
 
 
+def test_the_curved_model_and_its_plot(command, file, tmp_path):
+    flags = "--x1", "y", "--x2", "x", "--shape", "curved", "--plot", "fits.png"
+    (record,) = json.loads(command("direction", file, *flags, "--format", "json")[1])
+    expected = jc.infer_direction(DATA, "x", "y", shape="curved")
+    assert record["shape"] == "curved" and record["probability"] == pytest.approx(
+        expected.probability
+    )
+    assert (tmp_path / "fits.png").exists()
+
+
+def test_causality_with_the_originals_estimator(command, file, tmp_path):
+    status, _, err = command("bmlingam-causality", file, *SMALL, "--estimator", "naive")
+    stored = json.loads((tmp_path / "x_y.bmlm.json").read_text())
+    with pytest.warns(jc.ConvergenceWarning):
+        expected = jc.infer_direction(DATA, "x", "y", **stored["settings"])
+    assert status == 0 and "biased low" in err and expected.estimator == "naive"
+    assert stored["model"]["log_evidence"] == pytest.approx(expected.models()["log_evidence"].max())
+
+
 def test_causality_then_coeff(command, file, tmp_path):
     status, _, err = command("bmlingam-causality", file, *SMALL, "--sampling_mode", "cache_mp4")
     assert status == 0 and "--sampling_mode has no effect" in err

@@ -39,6 +39,11 @@ def register(commands: Commands) -> None:
     add_switch(parser, "fix_mu_zero", "--fix_mu_zero_on", "--fix_mu_zero_off", True, "the default")
     add("--max_c", type=float, help="default 1")
     add("--n_mc_samples", type=int, metavar="N", help="default 10000, or fewer above 200 rows")
+    add(
+        "--estimator",
+        choices=("adaptive", "naive"),
+        help="naive is the original's; default adaptive",
+    )
     add("--dist_noise", dest="noise", choices=("gg", "laplace"), default="gg", help="default gg")
     add("--df_indvdl", dest="df", type=float, help="default 8")
     add("--prior_scale", choices=("log_normal", "tr_normal"), help="default log_normal")
@@ -123,11 +128,12 @@ def _options(args: argparse.Namespace, rows: int) -> dict[str, Any]:
             note(f"--{flag} has no effect: it belongs to gg, which was not chosen.")
     # Doubling in size keeps the number of compiled programs small.
     default_draws = max(10_000 >> ((rows - 1) // 200).bit_length(), 512)
+    effort = {"draws": default_draws, "refine": _REFINED_MODELS}
     return {
         **options,
-        **given(args, "standardize", "fix_mu_zero"),
-        "draws": default_draws if args.n_mc_samples is None else args.n_mc_samples,
-        "refine": _REFINED_MODELS,
+        **given(args, "standardize", "fix_mu_zero", "estimator"),
+        **({} if args.estimator == "naive" else effort),
+        **({} if args.n_mc_samples is None else {"draws": args.n_mc_samples}),
         "select": "max",
     }
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import jax
 
+from jaxcause.core.device.contexts import as_here
 from jaxcause.core.device.hardware import core_count
 
 # What takes the place of a jitted function's call, during a rehearsal.
@@ -46,12 +47,6 @@ def holds(flag: Any) -> bool:
 
 
 def _submit(pool: ThreadPoolExecutor, jitted: Any, *args: Any, **kwargs: Any) -> Any:
-    traced, is_wide = jitted.trace(*args, **kwargs), jax.config.values["jax_enable_x64"]
-    lowered = traced.lower()
-
-    def compile_() -> None:
-        with jax.enable_x64(is_wide):  # It is part of the cache's key, and each thread has its own.
-            lowered.compile()
-
-    pool.submit(compile_)
+    traced = jitted.trace(*args, **kwargs)
+    pool.submit(as_here(traced.lower().compile))  # The settings are part of the cache's key.
     return traced.out_info

@@ -7,8 +7,7 @@ from jaxtyping import Array, Float, Int
 from jaxcause.core.device.hardware import is_cpu
 from jaxcause.core.device.sizes import unbatched_on_cpu
 
-# Below 2**13 rows a key holds 48 of a value's bits, and the rest are its rounding error.
-_LEAST_ROW_BITS = 13
+_LEAST_ROW_BITS = 13  # The leading digits then fit in a float.
 
 
 def sort(values: Float[Array, "*batch row"]) -> Float[Array, "*batch row"]:
@@ -28,8 +27,6 @@ def argsort_within(strata: Int[Array, " row"], values: Float[Array, " row"]) -> 
     """The order by stratum, from 0 to 3, then by value. Stratum 3 may be left in any order."""
     if not (is_cpu() and values.dtype == jnp.float64):
         return _plain(strata, values)
-    if len(values) < 2**_LEAST_ROW_BITS:
-        return _packed(strata, values)[0]
     return unbatched_on_cpu(_checked)(strata, values)
 
 

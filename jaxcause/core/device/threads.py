@@ -13,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 
 from jaxcause.core.device import hardware, rehearsal
 from jaxcause.core.device.compiling import is_outermost
+from jaxcause.core.device.contexts import as_here
 
 First = TypeVar("First")
 Second = TypeVar("Second")
@@ -26,14 +27,8 @@ def side_by_side(first: Callable[[], First], second: Callable[[], Second]) -> tu
     is_running = is_outermost() and rehearsal.stand_in.get() is None
     if not (is_running and hardware.is_cpu() and hardware.core_count() > 1):
         return first(), second()
-    is_wide, device = (jax.config.values[f"jax_{x}"] for x in ("enable_x64", "default_device"))
-
-    def other() -> Second:
-        with jax.enable_x64(is_wide), jax.default_device(device):
-            return jax.block_until_ready(second())
-
     with one_blas_thread(), ThreadPoolExecutor(1) as pool:
-        started = pool.submit(other)
+        started = pool.submit(as_here(lambda: jax.block_until_ready(second())))
         return jax.block_until_ready(first()), started.result()
 
 

@@ -4,11 +4,12 @@
 
 Each row has its own correlated effects (m1, m2), which stand for all hidden common causes.
 `estimate` is the whole estimator. Among its steps, `build_grid` lists the candidate models, and
-`fit_adaptive` or `fit_naive` weighs them.
+`fit_adaptive` or `fit_naive` weighs them. Where no line fits, `fit_curves` answers in their place.
 """
 
 from jaxcause.core.direction.adaptive import fit_adaptive
 from jaxcause.core.direction.coefficient import coefficient_estimates, summarise_coefficient
+from jaxcause.core.direction.curved import fit_curves
 from jaxcause.core.direction.estimator import Info, Result, estimate, estimate_with_fit
 from jaxcause.core.direction.evidence import Evidence, Fit, Verdict, decide
 from jaxcause.core.direction.grid import BACKWARD, FORWARD, NO_ARROW, Grid, build_grid
@@ -35,6 +36,7 @@ __all__ = [
     "estimate",
     "estimate_with_fit",
     "fit_adaptive",
+    "fit_curves",
     "fit_naive",
     "is_curved",
     "summarise_coefficient",

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from jaxcause.core.device import jit
 from jaxcause.core.estimates import Estimates
 
-_BINS, _BIN_WIDTH = 4096, 0.003
+BINS, _BIN_WIDTH = 4096, 0.003
 
 
 class Coefficient(NamedTuple):
@@ -59,7 +59,7 @@ def condense(
     mean = weights @ draws / weights.sum()
     sd = jnp.sqrt(weights @ (draws - mean) ** 2 / weights.sum())
     position, zero = (jnp.arcsinh((b - mean) / sd) / _BIN_WIDTH for b in (draws, 0))
-    index = jnp.clip(jnp.floor(position - zero % 1) + _BINS // 2, 0, _BINS - 1).astype(int)
+    index = jnp.clip(jnp.floor(position - zero % 1) + BINS // 2, 0, BINS - 1).astype(int)
     terms = jnp.column_stack([weights, weights * draws])
-    mass, total = jax.ops.segment_sum(terms, index, _BINS).T
+    mass, total = jax.ops.segment_sum(terms, index, BINS).T
     return total / jnp.where(mass > 0, mass, 1), mass

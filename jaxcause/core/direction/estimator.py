@@ -1,24 +1,31 @@
 """The whole estimator: orient the columns, weigh the models, and say what follows."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from jaxcause.core.device import jit
 from jaxcause.core.direction.adaptive import fit_adaptive
-from jaxcause.core.direction.coefficient import coefficient_estimates, condense
+from jaxcause.core.direction.coefficient import BINS, coefficient_estimates, condense
+from jaxcause.core.direction.curved import Curves, fit_curves, without_ties
 from jaxcause.core.direction.effort import planned_rows
-from jaxcause.core.direction.evidence import DECIDED_ABOVE, Fit
-from jaxcause.core.direction.grid import Grid
+from jaxcause.core.direction.evidence import DECIDED_ABOVE, Evidence, Fit, answer_totals
+from jaxcause.core.direction.grid import BACKWARD, FORWARD, NO_ARROW, Grid
+from jaxcause.core.direction.judging import Checks, check, curved_log_odds, grid_share
 from jaxcause.core.direction.linearity import is_curved
 from jaxcause.core.direction.naive import PAGE_DRAWS, fit_naive
 from jaxcause.core.direction.orientation import orient
+from jaxcause.core.direction.own_shapes import with_own_shapes
 from jaxcause.core.direction.parameters import Prior
 from jaxcause.core.direction.records import as_dtype
 from jaxcause.core.direction.rows import FEWEST_ROWS, LEAST_NOISE, whiten
+from jaxcause.core.direction.serial import independent_share
 from jaxcause.core.direction.settings import Settings
+from jaxcause.core.direction.shapes import SHAPES
 from jaxcause.core.inputs import as_floats
 from jaxcause.core.padding import bucket_size
 
@@ -27,7 +34,7 @@ _MANY_ROWS = 2000
 
 
 class Result(NamedTuple):
-    """The coefficient in the caller's units, supposing that `arrow` is right, and the answer.
+    """The coefficient, or a curve's average slope, in the caller's units, given `arrow`.
 
     `probabilities` are those of `FORWARD` (x1 -> x2), `BACKWARD` and `NO_ARROW`, and `arrow` is
     one of the first two. Every number is NaN if the columns have no direction to weigh (one is
@@ -48,7 +55,8 @@ class Info(NamedTuple):
     """`mc_error` is that of a log evidence, averaged over the posterior; up to 0.5 is converged.
 
     `off_centre` is a column's distance from zero in standard deviations if the intercepts' prior
-    does not allow for it, and otherwise 0.
+    does not allow for it, and otherwise 0. `is_linear` says which model answered, and `checks` why.
+    `independent_share` is below 1 if the rows look like a time series, and so count for less.
     """
 
     is_converged: Bool[Array, ""]
@@ -56,11 +64,36 @@ class Info(NamedTuple):
     is_curved: Bool[Array, ""]
     is_finer_than_grid: Bool[Array, ""]
     off_centre: Float[Array, " 2"]
+    is_linear: Bool[Array, ""]
+    checks: Checks | None
+    independent_share: Float[Array, ""]
+
+
+class Findings(NamedTuple):
+    """Weighted draws of the coefficient; and of each linear model, if those were weighed.
+
+    `is_own_shape` marks the errors whose shape was fitted to the data.
+    """
+
+    coefficients: Float[Array, " draw"]
+    coefficient_weights: Float[Array, " draw"]
+    evidence: Evidence | None
+    prior: Float[Array, " model"] | None
+    posterior: Float[Array, " model"] | None
+    is_own_shape: Bool[Array, "model 2"] | None
+
+
+class _Answer(NamedTuple):
+    probabilities: Float[Array, " 3"]
+    arrow: Int[Array, ""]
+    draws: Float[Array, " draw"]
+    mass: Float[Array, " draw"]
 
 
 class _Program(NamedTuple):
     """The settings that shape the program. The grid is an argument, so its values do not."""
 
+    shape: str
     is_naive: bool
     fix_mu_zero: bool
     draws: int | None
@@ -91,7 +124,7 @@ def estimate_with_fit(
     *,
     weights: Float[ArrayLike, " row"] | None = None,
     used_rows: int | None = None,
-) -> tuple[Result, Info, Fit]:
+) -> tuple[Result, Info, Findings]:
     """`estimate`, then the evidence of each model in `settings.grid()` and the coefficient's draws.
 
     A caller who knows how many rows have weight gets a smaller program by giving `used_rows`.
@@ -103,17 +136,20 @@ def estimate_with_fit(
     (length,) = shapes[0]
     settings.check_effort(length)
     rows = planned_rows(length, length if weights is None else used_rows)
-    is_naive = settings.estimator == "naive"
+    is_naive, shape = settings.estimator == "naive", settings.shapes_weighed
+    rows = () if shape == "curved" else rows
     return _estimate(
         key,
         (x1, x2, weights),
-        settings.grid()[0],
+        None if shape == "curved" else settings.grid()[0],
         Prior(settings.max_c, settings.prior_scale == "log_normal"),
         settings.standardize,
         settings.select == "max",
-        settings.cause is not None,
+        {"x1": FORWARD, "x2": BACKWARD, None: NO_ARROW}[settings.cause],
         settings.level,
-        program=_Program(is_naive, settings.fix_mu_zero, settings.draws, settings.refine, rows),
+        program=_Program(
+            shape, is_naive, settings.fix_mu_zero, settings.draws, settings.refine, rows
+        ),
     )
 
 
@@ -121,53 +157,116 @@ def estimate_with_fit(
 def _estimate(
     key: PRNGKeyArray,
     columns: tuple[Array, Array, Array | None],
-    grid: Grid,
+    grid: Grid | None,
     prior: Prior,
     standardize: Bool[Array, ""],
     by_max: Bool[Array, ""],
-    is_cause_given: Bool[Array, ""],
+    given_arrow: Int[Array, ""],
     level: Float[Array, ""],
     program: _Program,
-) -> tuple[Result, Info, Fit]:
+) -> tuple[Result, Info, Findings]:
+    """`given_arrow` is `NO_ARROW` if none was given."""
     x1, x2, weights = as_floats(*columns)
     weights = jnp.ones_like(x1) if weights is None else weights
     pair = jnp.where(weights[:, None] == 0, 0, jnp.column_stack([x1, x2]))
     grid, prior, level = as_dtype((grid, prior, level), pair.dtype)
-
     turn = orient(pair, weights)
-    pair, weights = turn.rows(pair, weights)
-    fit = _weigh(program, key, pair, weights, turn.grid(grid), prior, standardize, by_max)
-    draws, mass = condense(fit.coefficients, fit.coefficient_weights)
-    verdict = fit.verdict._replace(
-        answers=fit.verdict.answers[turn.answers()], arrow=turn.order[fit.verdict.arrow]
-    )
-    fit = Fit(fit.evidence, verdict, draws * turn.signs.prod(), mass)
+    pair, weights, places = turn.rows(pair, weights)
+    moments, errors = whiten(pair, weights, standardize)[1], _line_errors(pair, weights)
+    rows, never = moments.size, jnp.bool(False)
 
-    _, moments = whiten(pair, weights, standardize)
-    is_sound = (moments.size >= FEWEST_ROWS) & (weights >= 0).all() & jnp.isfinite(fit.mc_error)
+    curves = None if program.shape == "linear" else fit_curves(key, pair, weights)
+    causes, noises = (
+        (errors[0], errors[1, ::-1]) if curves is None else (curves.cause, curves.noise)
+    )
+    share = independent_share(causes, noises, weights, places)
+    fit = checks = answer = None
+    mc_error, totals = jnp.zeros_like(rows), jnp.full(3, jnp.nan, rows.dtype)
+    if grid is not None:
+        grid = turn.grid(grid)
+        is_flexible = grid.errors.exact is None
+        if is_flexible and not program.is_naive:
+            ties = without_ties(key, pair, weights)[1] if curves is None else curves.ties
+            grid = with_own_shapes(grid, errors, ties, weights)
+        fit = _weigh(program, key, pair, weights, grid, prior, standardize, by_max)
+        totals, mc_error = answer_totals(fit.evidence.log_evidence, grid), fit.mc_error
+        draws, mass = condense(fit.coefficients, fit.coefficient_weights)
+        believed = totals * share * (grid_share(rows * share) if is_flexible else 1)
+        answer = _Answer(jax.nn.softmax(believed), fit.verdict.arrow, draws, mass)
+    is_linear = jnp.bool(curves is None)
+    if curves is not None:
+        checks = check(curves, totals, rows, share)
+        curved = _curved_answer(
+            curves, checks, rows * share, moments.sd, turn.answers()[given_arrow]
+        )
+        is_linear = never if answer is None else checks.allows_line
+        answer = jax.tree.map(partial(jnp.where, is_linear), answer or curved, curved)
+        checks = checks._replace(is_coarse=checks.is_coarse[turn.order])
+    assert answer is not None
+
+    mean = answer.mass @ answer.draws / answer.mass.sum()
+    draws = jnp.where(share < 1, mean + (answer.draws - mean) / jnp.sqrt(share), answer.draws)
+    draws, arrow = draws * turn.signs.prod(), turn.order[answer.arrow]
+    mc_error = jnp.where(is_linear, mc_error, 0 * answer.probabilities[0])
+    is_sound = (rows >= FEWEST_ROWS) & (weights >= 0).all() & jnp.isfinite(mc_error)
     is_sound &= moments.mixing[1, 1] ** 2 >= LEAST_NOISE
     is_sound &= ((pair != pair[:1]) & (weights[:, None] > 0)).any(axis=0).all()
     if program.is_naive:
         is_sound &= ((weights == 0) | (weights == 1)).all()
-    coefficient = coefficient_estimates(fit.coefficients, mass, level)
     coefficient, probabilities, mc_error = jax.tree.map(
         lambda number: jnp.where(is_sound, number, jnp.nan),
-        (coefficient, verdict.answers, fit.mc_error),
+        (
+            coefficient_estimates(draws, answer.mass, level),
+            answer.probabilities[turn.answers()],
+            mc_error,
+        ),
     )
-    is_decided = (probabilities[verdict.arrow] > DECIDED_ABOVE) & ~is_cause_given
+    is_decided = (probabilities[arrow] > DECIDED_ABOVE) & (given_arrow == NO_ARROW)
 
     distance = jnp.abs(moments.centre)[turn.order]
-    allowed = (
-        0.5 + 3 / jnp.sqrt(moments.size) + 3 * jnp.sqrt(prior.max_c) * (not program.fix_mu_zero)
-    )
+    allowed = 0.5 + 3 / jnp.sqrt(rows) + 3 * jnp.sqrt(prior.max_c) * (not program.fix_mu_zero)
     info = Info(
         is_converged=mc_error <= LARGE_MC_ERROR,
         mc_error=mc_error,
-        is_curved=is_curved(pair, weights),
-        is_finer_than_grid=moments.size > _MANY_ROWS,
+        is_curved=is_curved(pair, weights) if curves is None else never,
+        is_finer_than_grid=is_linear & (rows > _MANY_ROWS),
         off_centre=jnp.where(distance > allowed, distance, 0),
+        is_linear=is_linear,
+        checks=checks,
+        independent_share=share,
     )
-    return Result._make([*coefficient, probabilities, is_decided, verdict.arrow]), info, fit
+    result = Result._make([*coefficient, probabilities, is_decided, arrow])
+    if fit is None or grid is None:
+        return result, info, Findings(draws, answer.mass, None, None, None, None)
+    is_own = (grid.models.errors >= len(SHAPES))[:, turn.order] & (grid.errors.exact is None)
+    return (
+        result,
+        info,
+        Findings(draws, answer.mass, fit.evidence, grid.prior, fit.verdict.posterior, is_own),
+    )
+
+
+def _line_errors(pair: Float[Array, "row 2"], weights: Float[Array, " row"]) -> Array:
+    """The standardised columns, and then each one's residual on the other."""
+    forward, backward = (whiten(each, weights, True)[0].points for each in (pair, pair[:, ::-1]))
+    return jnp.array([[forward[0], backward[0]], [backward[1], forward[1]]])
+
+
+def _curved_answer(
+    curves: Curves, checks: Checks, rows: Array, sd: Float[Array, " 2"], given_arrow: Array
+) -> _Answer:
+    """The slope's draws are evenly spaced quantiles of a normal."""
+    log_odds = curved_log_odds(curves, checks, rows)
+    arrow = jnp.where(
+        given_arrow == NO_ARROW, jnp.where(log_odds >= 0, FORWARD, BACKWARD), given_arrow
+    )
+    forward = jnp.where(given_arrow == NO_ARROW, jax.nn.sigmoid(log_odds), arrow == FORWARD)
+    scores = ndtri((jnp.arange(BINS, dtype=sd.dtype) + 0.5) / BINS)
+    slopes = curves.curve.slope[arrow] + curves.curve.slope_error[arrow] * scores
+    probabilities = jnp.stack([forward, 1 - forward, 0 * forward])
+    return _Answer(
+        probabilities, arrow, slopes * sd[1 - arrow] / sd[arrow], jnp.ones_like(scores) / BINS
+    )
 
 
 def _weigh(
@@ -180,7 +279,7 @@ def _weigh(
     standardize: Bool[Array, ""],
     by_max: Bool[Array, ""],
 ) -> Fit:
-    is_naive, fix_mu_zero, draws, refine, rows = program
+    _, is_naive, fix_mu_zero, draws, refine, rows = program
     options = {"standardize": standardize, "by_max": by_max, "fix_mu_zero": fix_mu_zero}
     if is_naive:
         # Its draws depend on the arrays' length, so all lengths of a bucket are made the same.

@@ -64,6 +64,14 @@ def average_weights(
     return Evidence(highest + jnp.log(total / count), error, effective), weights / total
 
 
+def answer_totals(log_evidence: Float[Array, " model"], grid: Grid) -> Float[Array, " 3"]:
+    """In logarithms, so that the arrows are told apart even when both are very unlikely."""
+    belongs = grid.layouts.answer[grid.models.layout] == jnp.arange(3)[:, None]
+    return jax.nn.logsumexp(
+        jnp.where(belongs, log_evidence + jnp.log(grid.prior), -jnp.inf), axis=1
+    )
+
+
 def decide(
     log_evidence: Float[Array, " model"], grid: Grid, by_max: Bool[Array, ""] | bool
 ) -> Verdict:
@@ -71,8 +79,7 @@ def decide(
     log_joint = log_evidence + jnp.log(grid.prior)
     posterior = jax.nn.softmax(log_joint)
     belongs = answer == jnp.arange(3)[:, None]
-    # In logarithms, so that the arrows are told apart even when both are very unlikely.
-    totals = jax.nn.logsumexp(jnp.where(belongs, log_joint, -jnp.inf), axis=1)
+    totals = answer_totals(log_evidence, grid)
     evidences = jnp.where(belongs, log_evidence, -jnp.inf)
     scores = jnp.where(by_max, evidences.max(axis=1), totals)
     arrow = jnp.where(scores[FORWARD] >= scores[BACKWARD], FORWARD, BACKWARD)

@@ -22,11 +22,13 @@ class Orientation(NamedTuple):
 
     def rows(
         self, pair: Float[Array, "row 2"], weights: Float[Array, " row"]
-    ) -> tuple[Float[Array, "row 2"], Float[Array, " row"]]:
-        """The turned columns and their weights, sorted, with the padding last."""
+    ) -> tuple[Float[Array, "row 2"], Float[Array, " row"], Int[Array, " row"]]:
+        """The turned columns, their weights and their places, sorted, with the padding last."""
         columns = (pair * self.signs)[:, self.order].T
-        _, first, second, weights = lax.sort((weights == 0, *columns, weights), num_keys=3)
-        return jnp.column_stack([first, second]), weights
+        places = jnp.arange(len(weights), dtype=jnp.int32)
+        first = jnp.where(weights == 0, jnp.inf, columns[0])
+        places = lax.sort((first, columns[1], places), num_keys=2)[2]
+        return columns.T[places], weights[places], places
 
     def grid(self, grid: Grid) -> Grid:
         """The same models in the same places, as they read for the turned columns."""

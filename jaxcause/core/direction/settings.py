@@ -2,8 +2,11 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import Field, fields
 from functools import lru_cache, partial
 from typing import Any
+
+import jax
 
 from jaxcause.core.checks import (
     SettingError,
@@ -33,6 +36,7 @@ MAX_KEPT_DRAWS = 20_000_000
 MAX_NAIVE_DENSITIES = 2 * 10**11
 
 _CHOICES = {
+    "shape": ("auto", "linear", "curved"),
     "estimator": ("adaptive", "naive"),
     "select": ("average", "max"),
     "prior_scale": ("log_normal", "tr_normal"),
@@ -44,7 +48,10 @@ _cached_grid = lru_cache(maxsize=16)(build_grid)
 
 @settings_class
 class Settings:
-    """The options of `infer_direction`, which describes them. `cause` is `"x1"` or `"x2"`."""
+    """The options of `infer_direction`, which describes them. `cause` is `"x1"` or `"x2"`.
+
+    Under `shape="auto"`, any of the linear model's options that is not its default makes it answer.
+    """
 
     noise: str = static("flexible")
     individual: str | Sequence[str] = static("t")
@@ -64,6 +71,7 @@ class Settings:
     draws: int | None = static(None)
     refine: int | None = static(None)
     level: float = 0.95
+    shape: str = static("auto")
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -90,6 +98,23 @@ class Settings:
         check_field(self, "fix_mu_zero", check=check_flag)
         check_field(self, "level", 0, 1)
         self._check_size()
+        if self.shape == "curved" and (named := self._linear_options()):
+            raise SettingError(
+                f"{named[0]} is the linear model's, and does not go with shape='curved'."
+            )
+
+    @property
+    def shapes_weighed(self) -> str:
+        is_linear = self._linear_options() or self.cause is not None
+        return "linear" if self.shape == "auto" and is_linear else self.shape
+
+    def _linear_options(self) -> list[str]:
+        def is_usual(field: Field[Any]) -> bool:
+            value = getattr(self, field.name)
+            return isinstance(value, jax.Array) or value in (field.default, (field.default,))
+
+        others = (each for each in fields(self) if each.name not in ("shape", "level", "cause"))
+        return [each.name for each in others if not is_usual(each)]
 
     def grid(self) -> tuple[Grid, Listing]:
         """The candidate models, as `build_grid` gives them."""

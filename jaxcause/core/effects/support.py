@@ -85,7 +85,7 @@ def support_of(
     flat = jnp.nan_to_num(vectors).reshape(-1, vectors.shape[-1])
     found = _by_units(flat, units, evidence.shared)
     own, evenness, hidden, between, third, level = (each.reshape(variances.shape) for each in found)
-    own = jnp.where(own > 0, own, stated)
+    own, evenness = jnp.where(own > 0, own, stated), jnp.where(own > 0, evenness, 1)
     stated = jnp.where(evidence.has_own_df, own, stated)
     hidden = jnp.maximum(hidden, level * (evidence.hides_level & (level > _MUCH_HIDDEN)))
     shortfall = 1 / own - 1 / stated
