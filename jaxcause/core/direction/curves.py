@@ -58,7 +58,8 @@ def fit_curve(cause: PerRow, effect: PerRow, weights: PerRow) -> Curve:
     def improve(precision: PerRow, _: None) -> tuple[PerRow, tuple[_Smooth, _Smooth]]:
         centre = _smooth(basis, effect, weights, precision)
         size = jnp.abs(effect - centre.left_out)
-        # With this added, a residual near zero does not drag the logarithm down.
+        # With this added, a residual near zero does not drag the logarithm down. It also evens g
+        # out, which tells directions apart better: a free g lets the reverse mimic the truth.
         typical = 2 * jnp.exp(shares @ jnp.log(size + jnp.finfo(size.dtype).eps))
         width = _smooth(basis[1:], jnp.log(size + typical), weights, jnp.ones_like(size))
         return jnp.maximum(jnp.exp(width.left_out), size / _FAR) ** -2, (centre, width)

@@ -20,9 +20,9 @@ _HALVING_TIES, _HALVING_DEPENDENCE = 0.15, 0.004
 # From these on, a column is too coarse for either model, and the curved model does not fit.
 _COARSE, _DEPENDENT = 0.18, 0.008
 _MOST_ODDS, _MOST_ODDS_UNFIT = 99.0, 4.0
-# Limits, in log units and a row: on a curve's gain over a line, if the mixed LiNGAM is also so far
-# behind the curve; and on that lag alone.
-_GAIN, _LAG_WITH_GAIN, _LAG = 3.0, (6.0, 0.02), (12.0, 0.06)
+# In log units: a curve's gain over a line that counts, and how far the mixed LiNGAM may then lag
+# behind the curve, or otherwise. Its few shapes may cost it a little more for each row.
+_GAIN, _LAG_WITH_GAIN, _LAG, _LAG_PER_ROW = 3.0, 6.0, 14.0, 0.02
 # With more rows the data are finer than the grid, and the log odds count as if from so many.
 _FINE_ROWS = 500
 
@@ -65,10 +65,8 @@ def check(curves: Curves, totals: Float[Array, " 3"], rows: Scalar, share: Scala
     return Checks(
         gain,
         lag,
-        is_bent=(gain > _GAIN)
-        & (lag > _LAG_WITH_GAIN[0] + _LAG_WITH_GAIN[1] * counted)
-        & has_arrow,
-        is_behind=~(lag <= _LAG[0] + _LAG[1] * counted),
+        is_bent=(gain > _GAIN) & (lag > _LAG_WITH_GAIN + _LAG_PER_ROW * counted) & has_arrow,
+        is_behind=~(lag <= (_LAG + _LAG_PER_ROW * counted) * jnp.where(has_arrow, 1, 2)),
         is_coarse=curves.ties > _COARSE,
         is_dependent=curves.dependence.min() > _DEPENDENT + 1.5 / counted,
     )
