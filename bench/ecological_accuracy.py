@@ -1,9 +1,12 @@
 """Accuracy of ecological inference on real tables whose cells are known.
 
-python -m bench.ecological_accuracy [errors] [tuning] [coverage]     (default: all three)
+python -m bench.ecological_accuracy [errors] [tuning] [shrinkage] [coverage] [bias]
+
+The default is all of them.
 """
 
 import sys
+from itertools import product
 from typing import Any
 
 import jax
@@ -15,38 +18,83 @@ from bench import elections
 from bench.elections import Tables
 from bench.harness import report
 from jaxcause.core import ecological as core
-from jaxcause.studies import ecological as study
+from jaxcause.core.padding import bucket_size
 
 CANDIDATES = 24
-SIMULATED_TABLES = 40
+# The likelihood's own constants come first in `Tuning`.
+LIKELIHOOD = core.Tuning._fields[:8]
+MOST_GROUPS = (25.0, 35.0, 50.0, 70.0, 100.0, 140.0)
+# How much a limit on the groups' worth may raise the districts' error, as a part of it.
+ALLOWED_LOSS = 0.005
+BIAS = tuple(product((0.2, 0.3, 0.4), (0.1, 0.2, 0.3)))
+ERROR = "misplaced (%)"
 
 
 def fit(tables: Tables, **options: Any) -> Any:
     return jc.fit_ecological(tables.margins, tables.rows, tables.columns, by="id", **options)
 
 
+def source(ids: pd.Index) -> pd.Index:
+    """A district's election, or the table itself."""
+    return ids.where(ids.isin(elections.SIX), ids.str.split("_").str[0])
+
+
 def by_election(values: pd.Series) -> dict[str, float]:
-    """Means for each election, or other data set, and for all districts together."""
-    source = values.index.get_level_values("id").str.split("_").str[0]
-    means = values.groupby(source, sort=False).mean().to_dict()
-    return means | ({"all 355": values.mean()} if len(means) > 1 else {})
+    """Means for each election or other table, for the districts, and for the six."""
+    is_six = values.index.isin(elections.SIX)
+    means = values.groupby(source(values.index), sort=False).mean().to_dict()
+    parts = {"all 355": values[~is_six], "the six": values[is_six]}
+    return means | {name: part.mean() for name, part in parts.items() if len(part)}
+
+
+def report_figures(title: str, figures: pd.DataFrame) -> None:
+    means = pd.DataFrame({name: by_election(column) for name, column in figures.items()})
+    report(title, means.rename_axis("table").reset_index().to_dict("records"))
+
+
+def judged(data: dict[str, Tables], **options: Any) -> pd.DataFrame:
+    return pd.concat(
+        elections.judge(fit(each, **options).to_frame(), each.truth) for each in data.values()
+    )
+
+
+def judged_with(
+    data: dict[str, Tables], tunings: list[core.Tuning], bootstrap: int = 0, **options: Any
+) -> list[pd.DataFrame]:
+    """Every district's figures under each of the `tunings`."""
+    found: list[list[pd.DataFrame]] = [[] for _ in tunings]
+    settings = core.Settings(bootstrap=bootstrap, **options)
+    fields = {"count": "counts"} | {name: name for name in ("ci_low", "ci_high", "lower", "upper")}
+    for tables in data.values():
+        for name in tables.margins["id"].unique():
+            sides = elections.arrays(tables, name)
+            groups, height, width = *sides[0].shape, sides[1].shape[1]
+            cells = [[name], tables.rows[:height], tables.columns[:width]]
+            index = pd.MultiIndex.from_product(cells, names=["id", "row", "column"])
+            # Few shapes for the districts, since each is compiled.
+            widths = (height, width) if name in elections.SIX else (8, 8)
+            padded = [
+                np.pad(side, ((0, bucket_size(groups, 1024) - groups), (0, wide - side.shape[1])))
+                for side, wide in zip(sides, widths, strict=True)
+            ]
+            for frames, each in zip(found, tunings, strict=True):
+                with jax.enable_x64(True):
+                    result, _ = core.estimate(jax.random.key(0), *padded, settings, tuning=each)
+                columns = {
+                    column: np.asarray(getattr(result, field))[:height, :width].ravel()
+                    for column, field in fields.items()
+                }
+                frames.append(pd.DataFrame(columns, index))
+    truth = pd.concat([tables.truth for tables in data.values()])
+    return [elections.judge(pd.concat(frames), truth) for frames in found]
 
 
 def errors(data: dict[str, Tables]) -> None:
-    found = {
-        method: [
-            elections.misplaced(fit(each, method=method, bootstrap=0).counts, each.truth)
-            for each in data.values()
-        ]
-        for method in ("likelihood", "constrained")
-    }
-    rows = [
-        {"method": method}
-        | {name: mean for each in parts for name, mean in by_election(each).items()}
-        for method, parts in found.items()
-    ]
-    report("Members misplaced (%)", rows)
-    districts = found["likelihood"][0][data["elections"].margins["id"].unique()]
+    options = {"default": {}, "shrink=False": {"shrink": False}}
+    options["constrained"] = {"method": "constrained"}
+    found = pd.DataFrame({x: judged(data, bootstrap=0, **options[x])[ERROR] for x in options})
+    report_figures("Members misplaced (%)", found)
+    districts = found["default"][data["elections"].margins["id"].unique()]
     is_seen = np.arange(len(districts)) % 3 == 0
     parts = {"every third, used in the design": is_seen, "the others": ~is_seen}
     report(
@@ -57,33 +105,12 @@ def errors(data: dict[str, Tables]) -> None:
 
 def tuning(data: dict[str, Tables]) -> None:
     """Choose among random settings on four elections, and score the choice on the fifth."""
-    tables, random = data["elections"], np.random.default_rng(0)
-    names = tables.margins["id"].unique()
-    reach = np.log([1.25 if name == "trend" else 2 for name in core.Tuning._fields])
-    settings = np.array(core.Tuning()) * np.exp(
-        random.uniform(-reach, reach, (CANDIDATES, len(reach)))
-    )
-    found = pd.DataFrame(np.nan, pd.Index(names, name="id"), range(CANDIDATES))
-    for name in names:
-        rows, columns = (
-            np.pad(side, ((0, 1024 - len(side)), (0, 8 - side.shape[1])))
-            for side in elections.arrays(tables, name)
-        )
-        truth = (
-            tables.truth[name]
-            .unstack()
-            .reindex(index=tables.rows, columns=tables.columns)
-            .fillna(0)
-            .to_numpy()
-        )
-        with jax.enable_x64(True):
-            fits = [
-                core.fit_likelihood(rows, columns, tuning=core.Tuning(*each))
-                for each in settings.tolist()
-            ]
-        counts = np.array([each.probabilities for each in fits]) * rows.sum(axis=0)[:, None]
-        found.loc[name] = 50 * np.abs(counts - truth).sum(axis=(1, 2)) / truth.sum()
-    election = found.index.str.split("_").str[0]
+    reach = np.log([1.25 if name == "trend" else 2 for name in LIKELIHOOD])
+    factors = np.exp(np.random.default_rng(0).uniform(-reach, reach, (CANDIDATES, len(reach))))
+    tunings = [core.Tuning(*each) for each in (core.Tuning()[: len(reach)] * factors).tolist()]
+    figures = judged_with({"elections": data["elections"]}, tunings, shrink=False)
+    found = pd.DataFrame(dict(enumerate(each[ERROR] for each in figures)))
+    election = source(found.index)
     held_out = pd.concat(
         found.loc[election == each, found[election != each].mean().idxmin()]
         for each in election.unique()
@@ -100,46 +127,72 @@ def tuning(data: dict[str, Tables]) -> None:
     )
 
 
+def shrinkage(data: dict[str, Tables]) -> None:
+    """Choose `most_groups` with each table or election left out, and score that one.
+
+    The choice is the best for the other tables, among those that cost the districts little.
+    """
+    tunings = [core.Tuning().unshrunk(), *(core.Tuning(most_groups=x) for x in MOST_GROUPS)]
+    plain, *figures = (each[ERROR] for each in judged_with(data, tunings))
+    found = pd.DataFrame(dict(zip(MOST_GROUPS, figures, strict=True)))
+    sources, is_six = source(found.index), found.index.isin(elections.SIX)
+    held_out = []
+    for each in sources.unique():
+        districts, tables = (sources != each) & ~is_six, (sources != each) & is_six
+        is_allowed = found[districts].mean() <= (1 + ALLOWED_LOSS) * plain[districts].mean()
+        choice = found[tables].mean()[is_allowed].idxmin()
+        held_out.append(found.loc[sources == each, choice].to_frame(ERROR).assign(chosen=choice))
+    report_figures("Members misplaced (%) by most_groups", found)
+    report_figures("With most_groups chosen on the others", pd.concat(held_out))
+
+
+def every_third(data: dict[str, Tables]) -> dict[str, Tables]:
+    """The six tables and a third of the districts."""
+    margins = data["elections"].margins
+    third = margins[margins["id"].isin(margins["id"].unique()[::3])]
+    return data | {"elections": data["elections"]._replace(margins=third)}
+
+
 def coverage(data: dict[str, Tables]) -> None:
-    covered, widths = {}, {}
-    for tables in data.values():
-        found = fit(tables).to_frame()
-        truth = (tables.truth / tables.truth.groupby(["id", "row"]).transform("sum")).reindex(
-            found.index, fill_value=0
+    report_figures("The default's 95% intervals", *judged_with(data, [core.Tuning()], 200))
+    six = {name: data[name] for name in elections.SIX}
+    for options in ({"interval": "sampling"}, {"method": "constrained"}):
+        report_figures(f"With {options}", *judged_with(six, [core.Tuning()], 200, **options))
+
+
+def bias(data: dict[str, Tables]) -> None:
+    """Choose the bias's two spreads with each table or election left out, and score that one.
+
+    The choice has the best score on the others, among those that cover 95% of the others' cells
+    to the nearest percent. The districts and the tables count for half each. Every third district
+    is enough to choose by.
+    """
+    tunings = [core.Tuning(context_sd=context, cell_sd=cell) for context, cell in BIAS]
+    figures = judged_with(every_third(data), tunings, bootstrap=200)
+
+    def means(left_out: str | None) -> pd.DataFrame:
+        others = (each[source(each.index) != left_out] for each in figures)
+        return pd.DataFrame(x.groupby(x.index.isin(elections.SIX)).mean().mean() for x in others)
+
+    spreads = pd.DataFrame(BIAS, columns=["context_sd", "cell_sd"])
+    report("Each pair of spreads", spreads.join(means(None)).to_dict("records"))
+    held_out = []
+    for each in source(figures[0].index).unique():
+        others = means(each)
+        choice = others["score"][others["covered (%)"].round() >= 95].idxmin()
+        tables = data.get(each, data["elections"])
+        own = tables._replace(
+            margins=tables.margins[source(pd.Index(tables.margins["id"])) == each]
         )
-        covered |= by_election(100 * truth.between(found["ci_low"], found["ci_high"]))
-        widths |= by_election(found["ci_high"] - found["ci_low"])
-    report(
-        "95% intervals on real tables",
-        [{"": "covered (%)", **covered}, {"": "mean width", **widths}],
-    )
-    report(
-        "95% intervals on simulated tables",
-        [
-            simulated_coverage(name)
-            for name in ("model holds", "behaviour varies at random", "behaviour follows make-up")
-        ],
-    )
-
-
-def simulated_coverage(scenario: str) -> dict:
-    hits = {"likelihood": [], "constrained": []}
-    for key in jax.random.split(jax.random.key(0), SIMULATED_TABLES):
-        cells = np.asarray(jax.jit(study.draw_tables)(key, study.SCENARIOS[scenario]), float)
-        data = pd.DataFrame(np.hstack([cells.sum(axis=2), cells.sum(axis=1)]))
-        truth = (cells.sum(axis=0) / cells.sum(axis=(0, 2))[:, None]).ravel()
-        for method, found in hits.items():
-            table = jc.fit_ecological(data, [0, 1, 2], [3, 4, 5], method=method).to_frame()
-            found.append(np.mean((table["ci_low"] <= truth) & (truth <= table["ci_high"])))
-    return {"scenario": scenario} | {
-        f"{name} covered (%)": 100 * np.mean(found) for name, found in hits.items()
-    }
+        (found,) = judged_with({each: own}, [tunings[choice]], bootstrap=200)
+        held_out.append(found.assign(**spreads.loc[choice]))
+    report_figures("With the spreads chosen on the others", pd.concat(held_out))
 
 
 def main() -> None:
-    data = {name: elections.load(name) for name in elections.SOURCES}
+    data = {name: elections.load(name) for name in ("elections", *elections.SIX)}
     if all(tables is not None for tables in data.values()):
-        parts = {"errors": errors, "tuning": tuning, "coverage": coverage}
+        parts = {x.__name__: x for x in (errors, tuning, shrinkage, coverage, bias)}
         for name in sys.argv[1:] or parts:
             parts[name](data)
 

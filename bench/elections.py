@@ -10,6 +10,14 @@ from bench.harness import shared_file
 ROWS = [f"row_{number}" for number in range(1, 9)]
 COLUMNS = [f"col_{number}" for number in range(1, 9)]
 SOURCES = {"elections": "ei.Datasets", "senc": "eiPack", "census1910": "eco"}
+# Tables that have their true cells in every group.
+BY_UNIT = {
+    "ga2014_race_turnout": "github.com/EricFan24/GeorgiaElections",
+    "ga2014_sex_turnout": "github.com/EricFan24/GeorgiaElections",
+    "minneapolis2013_first_second": "github.com/webster/minneapolis-raw-ballot-data-2013",
+    "reg_south": "github.com/cran/eco",
+}
+SIX = (*BY_UNIT, "senc", "census1910")
 
 
 class Tables(NamedTuple):
@@ -22,6 +30,8 @@ class Tables(NamedTuple):
 
 
 def load(name: str) -> Tables | None:
+    if name in BY_UNIT:
+        return _load_by_unit(name)
     path = shared_file(f"data/ecological/{name}_margins.csv", f"github.com/cran/{SOURCES[name]}")
     if path is None:
         return None
@@ -36,6 +46,38 @@ def load(name: str) -> Tables | None:
         rows, columns = list(truth["row"].unique()), list(truth["col"].unique())
     counts = truth.set_index(["id", "row", "col"])["count"].rename_axis(["id", "row", "column"])
     return Tables(margins, counts, rows, columns)
+
+
+def _load_by_unit(name: str) -> Tables | None:
+    path = shared_file(f"data/ecological/by_unit/{name}.csv", BY_UNIT[name])
+    if path is None:
+        return None
+    margins = pd.read_csv(path)
+    rows, columns = (list(margins.filter(regex=f"^{side}:")) for side in "go")
+    cells = pd.MultiIndex.from_product([[name], rows, columns], names=["id", "row", "column"])
+    counts = [margins[f"t:{row[2:]}|{column[2:]}"].sum() for _, row, column in cells]
+    return Tables(margins.assign(id=name), pd.Series(counts, cells), rows, columns)
+
+
+def judge(found: pd.DataFrame, truth: pd.Series) -> pd.DataFrame:
+    """Each district's means over the cells of `to_frame()`, whose intervals are at 95%.
+
+    The interval score is the width, plus 40 times any miss.
+    """
+    counts = truth.reindex(found.index, fill_value=0)
+    true = counts / counts.groupby(["id", "row"]).transform("sum")
+    miss = np.maximum(found["ci_low"] - true, true - found["ci_high"]).clip(lower=0)
+    width = found["ci_high"] - found["ci_low"]
+    cells = {
+        "misplaced (%)": 50 * (found["count"] - counts).abs(),
+        "covered (%)": 100.0 * (miss < 1e-12),
+        "width / bounds": width,
+        "score": width + 40 * miss,
+    }
+    means = pd.DataFrame(cells).groupby("id", sort=False).mean()
+    means["misplaced (%)"] /= counts.groupby("id").mean()
+    means["width / bounds"] /= (found["upper"] - found["lower"]).groupby("id").mean()
+    return means
 
 
 def misplaced(counts: pd.DataFrame, truth: pd.Series) -> pd.Series:

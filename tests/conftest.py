@@ -23,6 +23,7 @@ PUBLISHED = {
     "data/ecological/elections": "github.com/cran/ei.Datasets",
     "data/ecological/senc": "github.com/cran/eiPack",
     "data/ecological/census1910": "github.com/cran/eco",
+    "data/ecological/by_unit/reg_south": "github.com/cran/eco",
 }
 
 

@@ -9,14 +9,20 @@ from typing import Any
 import pandas as pd
 
 from jaxcause.core.ecological.estimator import WEIGHTS, Settings
-from jaxcause.ecological.diagnostics import refuse_withheld, report_empty, report_trouble
+from jaxcause.ecological.diagnostics import (
+    refuse_impossible,
+    refuse_withheld,
+    report_empty,
+    report_trouble,
+)
 from jaxcause.ecological.district import District, fit_district
 from jaxcause.ecological.frames import bounds_frame
+from jaxcause.ecological.knowledge import weight_matrix
 from jaxcause.ecological.margins import Margins, read_margins
 from jaxcause.ecological.result import EcologicalFit
-from jaxcause.errors import Notes
-from jaxcause.options import check_choice, check_seed, input_errors
-from jaxcause.tables.columns import as_frame
+from jaxcause.errors import InputError, Notes
+from jaxcause.options import check_choice, check_seed, input_errors, listing
+from jaxcause.tables.columns import as_frame, as_names
 
 
 def fit_ecological(
@@ -31,6 +37,11 @@ def fit_ecological(
     group: Any = None,
     merge: Mapping[Any, Sequence[Any]] | None = None,
     abstention: bool = False,
+    rescale: str | None = None,
+    covariates: Sequence[Any] | None = None,
+    impossible: Sequence[tuple[Any, Any]] | None = None,
+    shrink: bool = True,
+    interval: str = "total",
     bootstrap: int = 200,
     level: float = 0.95,
     seed: int = 0,
@@ -43,12 +54,19 @@ def fit_ecological(
         data: A row per group, such as a precinct.
         rows, columns: The columns of `data` that count each category of the two classifications.
         total: The column of head counts, when `rows` and `columns` are shares or percentages.
-        method: "likelihood", or least squares: "constrained", "gls", "lagrange" or "deming".
-        weights: For least squares: "size" (the default), "equal", "feasible", or a column.
+        method: "likelihood", or least squares: "constrained", "gls", "lagrange", "deming" or
+            "medani".
+        weights: For least squares: "size" (the default), "equal", "feasible", a column, or a
+            matrix with a row and a column for each row of `data`.
         by: A column of districts, each of which is fitted on its own.
         group: A column that names the groups. By default the index does.
         merge: New categories, each with the columns to add up: `{"others": ["a", "b"]}`.
         abstention: Count the members that one side lacks as a category, instead of refusing.
+        rescale: "rows" or "columns": scale that side to the other's total, instead of refusing.
+        covariates: Columns of numbers or labels that describe the groups and move their behaviour.
+        impossible: The (row, column) pairs that have no members.
+        shrink: Let the likelihood find less association where the margins say little.
+        interval: "total" includes aggregation bias, and "sampling" assumes that there is none.
         bootstrap: The number of draws for the intervals; 0 gives none.
         level, seed: The intervals' coverage, and the seed of their draws.
         missing: "drop" groups with a blank cell, with a warning, or "raise".
@@ -56,8 +74,16 @@ def fit_ecological(
     """
     notes, frame = Notes(), as_frame(data)
     with input_errors():
-        settings = Settings(method=method, bootstrap=bootstrap, level=level)
-    weights = _weighting(frame, method, weights, notes)
+        settings = Settings(
+            method=method, bootstrap=bootstrap, level=level, interval=interval, shrink=shrink
+        )
+    matrix = None
+    if getattr(weights, "ndim", 0) == 2 or (isinstance(weights, list) and _is_nested(weights)):
+        if method == "likelihood":
+            raise InputError("A matrix of weights needs a least-squares method, such as 'gls'.")
+        matrix, weights = weight_matrix(weights, frame.index), None
+    else:
+        weights = _weighting(frame, method, weights, notes)
     if weights in WEIGHTS:
         settings = replace(settings, weights=weights)
     seed = check_seed(seed)
@@ -73,13 +99,22 @@ def fit_ecological(
         abstention=abstention,
         missing=missing,
         keep_totals=keep_totals,
+        rescale=rescale,
+        impossible=impossible,
         weights=None if settings.weights else weights,
+        matrix=matrix,
+        covariates=covariates,
     )
     districts = _fit_all(margins, settings, seed, by)
     if by is None:
         report_empty(margins[None], notes)
     report_trouble(districts, settings, notes)
-    return EcologicalFit(districts, settings, weights, by, tuple(notes))
+    terms = [] if weights is None else [f"weights {weights!r}"]
+    if matrix is not None:
+        terms.append("a matrix of weights")
+    if names := as_names(covariates, "covariates"):
+        terms.append(f"covariates {listing(names)}")
+    return EcologicalFit(districts, settings, " and ".join(terms), by, tuple(notes))
 
 
 def ecological_bounds(
@@ -93,6 +128,8 @@ def ecological_bounds(
     group: Any = None,
     merge: Mapping[Any, Sequence[Any]] | None = None,
     abstention: bool = False,
+    rescale: str | None = None,
+    impossible: Sequence[tuple[Any, Any]] | None = None,
     missing: str = "drop",
     keep_totals: bool = False,
 ) -> pd.DataFrame:
@@ -101,10 +138,21 @@ def ecological_bounds(
     The arguments are those of `fit_ecological`, and the result is that of `EcologicalFit.bounds`.
     """
     options = {"total": total, "by": by, "group": group, "merge": merge, "missing": missing}
+    options |= {"rescale": rescale, "impossible": impossible}
     margins = read_margins(
         data, rows, columns, Notes(), abstention=abstention, keep_totals=keep_totals, **options
     )
+    for name, each in margins.items():
+        refuse_impossible(each, _place(by, name))
     return bounds_frame(margins, by, per_group)
+
+
+def _place(by: Any, name: Any) -> str:
+    return "" if by is None else f" in {by} {name!r}"
+
+
+def _is_nested(values: list[Any]) -> bool:
+    return all(isinstance(each, list) and len(each) == len(values) for each in values)
 
 
 def _weighting(frame: pd.DataFrame, method: str, weights: Any, notes: Notes) -> Any:
@@ -130,7 +178,7 @@ def _fit_all(
 
     def fit(name: Any) -> District:
         district = fit_district(margins[name], settings, seed)
-        refuse_withheld(district, "" if by is None else f" in {by} {name!r}")
+        refuse_withheld(district, _place(by, name))
         return district
 
     first, *rest = margins

@@ -1,14 +1,18 @@
 """The districts' arrays as labelled tables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from jaxcause.ecological.district import bounds
 from jaxcause.ecological.margins import Counts, Margins
+
+# A title, labels, and which of them occur.
+Axis = tuple[Any, list[Any], NDArray[np.bool_]]
 
 
 def bounds_frame(margins: Mapping[Any, Margins], by: Any, per_group: bool) -> pd.DataFrame:
@@ -21,34 +25,34 @@ def wide_frame(
 ) -> pd.DataFrame:
     """Arrays of shape ([group,] row, column) as one frame with the categories as its columns."""
     names = pd.Index(next(iter(margins.values())).column_names, name="column", tupleize_cols=False)
-    return _labelled(tables, names, margins, by, has_column_axis=False)
+    return labelled_frame(
+        tables, names, margins, by, lambda each, count: [_group_axis(each), row_axis(each)][-count:]
+    )
 
 
 def long_frame(
     tables: Mapping[Any, Counts], fields: list[str], margins: Mapping[Any, Margins], by: Any
 ) -> pd.DataFrame:
     """Arrays of shape (field, [group,] row, column) as one frame with a row per cell."""
-    tables = {name: np.moveaxis(table, 0, -1) for name, table in tables.items()}
-    return _labelled(tables, pd.Index(fields), margins, by, has_column_axis=True)
+
+    def axes(each: Margins, count: int) -> list[Axis]:
+        return [_group_axis(each), row_axis(each), column_axis(each)][-count:]
+
+    last = {name: np.moveaxis(table, 0, -1) for name, table in tables.items()}
+    return labelled_frame(last, pd.Index(fields), margins, by, axes)
 
 
-def _labelled(
+def labelled_frame(
     tables: Mapping[Any, Counts],
     columns: pd.Index,
     margins: Mapping[Any, Margins],
     by: Any,
-    has_column_axis: bool,
+    axes: Callable[[Margins, int], list[Axis]],
 ) -> pd.DataFrame:
     """All axes but the last become the index. With `by`, a district's absent categories go."""
     frames = []
     for name, table in tables.items():
-        each = margins[name]
-        axes = [("row", each.row_names, each.rows.any(axis=0))]
-        if has_column_axis:
-            axes.append(("column", each.column_names, each.columns.any(axis=0)))
-        if table.ndim - 1 > len(axes):
-            axes.insert(0, (each.groups.name, list(each.groups), np.full(len(each.groups), True)))
-        titles, labels, kept = map(list, zip(*axes, strict=True))
+        titles, labels, kept = map(list, zip(*axes(margins[name], table.ndim - 1), strict=True))
         if by is not None:
             table = table[np.ix_(*kept)]
             labels = [list(compress(*pair)) for pair in zip(labels, kept, strict=True)]
@@ -57,6 +61,23 @@ def _labelled(
             pd.DataFrame(table.reshape(-1, len(columns)), _product(labels, titles), columns)
         )
     return pd.concat(frames)
+
+
+def row_axis(margins: Margins) -> Axis:
+    return "row", margins.row_names, margins.rows.sum(axis=0) > 0
+
+
+def column_axis(margins: Margins, chosen: list[int] | None = None) -> Axis:
+    places = list(range(len(margins.column_names))) if chosen is None else chosen
+    return (
+        "column",
+        [margins.column_names[y] for y in places],
+        margins.columns[:, places].sum(axis=0) > 0,
+    )
+
+
+def _group_axis(margins: Margins) -> Axis:
+    return margins.groups.name, list(margins.groups), np.full(len(margins.groups), True)
 
 
 def _product(labels: list[list[Any]], titles: list[Any]) -> pd.Index:

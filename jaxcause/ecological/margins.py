@@ -9,9 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxcause.ecological.categories import ABSTENTION, merged_categories
+from jaxcause.ecological.knowledge import covariate_terms, impossible_cells
 from jaxcause.ecological.totals import without_totals
 from jaxcause.errors import InputError, Notes
-from jaxcause.options import counted, listing, plain
+from jaxcause.options import check_choice, counted, listing, plain
 from jaxcause.tables.columns import (
     as_frame,
     as_names,
@@ -23,11 +24,16 @@ from jaxcause.tables.columns import (
 from jaxcause.tables.missing import complete_rows
 
 Counts = NDArray[np.float64]
+_SIDES = ("rows", "columns")
+_PLACE = "(place in the matrix of weights)"
 
 
 @dataclass(frozen=True)
 class Margins:
-    """The groups of one district, a group to a row. Both sides have the same totals."""
+    """The groups of one district, a group to a row. Both sides have the same totals.
+
+    `weights` has a number for each group, or for each pair of groups.
+    """
 
     rows: Counts
     columns: Counts
@@ -35,10 +41,19 @@ class Margins:
     groups: pd.Index
     row_names: list[Any]
     column_names: list[Any]
+    covariates: Counts | None = None
+    impossible: NDArray[np.bool_] | None = None
 
     def take(self, positions: NDArray[np.intp]) -> "Margins":
         arrays = {name: getattr(self, name) for name in ("rows", "columns", "weights", "groups")}
-        return replace(self, **{name: x[positions] for name, x in arrays.items() if x is not None})
+        taken = {name: x[positions] for name, x in arrays.items() if x is not None}
+        if self.weights is not None and self.weights.ndim == 2:
+            taken["weights"] = taken["weights"][:, positions]
+        return replace(self, **taken)
+
+    def with_covariates(self, columns: pd.DataFrame) -> "Margins":
+        terms = covariate_terms(columns, self.rows.sum(axis=1) > 0)
+        return replace(self, covariates=terms) if terms.size else self
 
 
 def read_margins(
@@ -54,16 +69,35 @@ def read_margins(
     abstention: bool,
     missing: str,
     keep_totals: bool,
+    rescale: str | None,
+    impossible: Any,
     weights: Any = None,
+    matrix: Counts | None = None,
+    covariates: Any = None,
 ) -> dict[Any, Margins]:
-    """The margins of each district. Without `by` there is one, called `None`."""
-    frame = as_frame(data)
+    """The margins of each district. Without `by` there is one, called `None`.
+
+    `weights` names a column, and `matrix` has a row and a column for each row of `data`.
+    """
+    frame, covariates = as_frame(data), as_names(covariates, "covariates")
+    if rescale is not None:
+        check_choice("rescale", rescale, _SIDES)
+        if abstention:
+            raise InputError(
+                "abstention counts a shortfall as members, and rescale scales it away. Choose one."
+            )
     rows, columns = as_names(rows, "rows"), as_names(columns, "columns")
     if both := [name for name in rows if name in columns]:
         raise InputError(f"rows and columns both name {listing(both)}. Give each its own columns.")
     sides = merged_categories({"rows": rows, "columns": columns}, merge, abstention)
-    others = [name for name in (total, by, group, weights) if name is not None]
+    if both := [name for name in covariates if name in rows + columns]:
+        raise InputError(f"covariates names {listing(both)}, which the table counts. Leave it out.")
+    others = [name for name in (total, by, group, weights) if name is not None] + covariates
     require_columns(frame, [*rows, *columns, *others])
+    if matrix is not None:  # As a column, the rows' places outlast the rows that are left out.
+        frame = frame.copy(deep=False)
+        frame[_PLACE] = np.arange(len(frame))
+        others.append(_PLACE)
     if not keep_totals:
         counted_in = [*rows, *columns] if total is None else [total, *rows, *columns]
         frame = without_totals(frame, counted_in, by, group, notes)
@@ -76,8 +110,8 @@ def read_margins(
 
     counts = [_side_counts(frame, side) for side in sides]
     if total is None:
-        _refuse_shares(counts)
-        sizes = counts[0].sum(axis=1)
+        _refuse_shares([side for name, side in zip(_SIDES, counts, strict=True) if name != rescale])
+        sizes = counts[1 if rescale == "rows" else 0].sum(axis=1)
         if abstention:
             sizes = np.maximum(sizes, counts[1].sum(axis=1))
         # Each count may be half a member off, but small groups must still nearly agree.
@@ -90,10 +124,13 @@ def read_margins(
         ]
         counts, slacks = [side for side, _ in scaled], [slack for _, slack in scaled]
     if not sizes.any():
-        raise InputError(f"The counts in {listing(rows)} are all zero, so there is nothing to fit.")
+        empty_side = columns if rescale == "rows" else rows
+        raise InputError(
+            f"The counts in {listing(empty_side)} are all zero, so there is nothing to fit."
+        )
 
     labels = [list(side) for side in sides]
-    for side, argument in enumerate(("rows", "columns")):
+    for side, argument in enumerate(_SIDES):
         shortfall = sizes - counts[side].sum(axis=1)
         if abstention and (shortfall > slacks[side]).any():
             counts[side] = np.column_stack([counts[side], np.maximum(shortfall, 0)])
@@ -101,18 +138,32 @@ def read_margins(
             notes.append(f"{ABSTENTION!r} was added to the {argument}, for the members they lack.")
         if len(labels[side]) < 2:
             raise InputError(f"{argument} needs two categories or more, and has {labels[side]}.")
-        _refuse_gaps(counts[side], sizes, slacks[side], frame.index, argument, total)
-        counts[side] = _rescaled(counts[side], sizes, argument, notes)
+        sums = counts[side].sum(axis=1)
+        if argument == rescale:
+            _report_rescaling(sums, sizes, frame.index, argument, notes)
+        else:
+            _refuse_gaps(sums, sizes, slacks[side], frame.index, argument, total)
+            _report_rounding(sums, sizes, argument, notes)
+        counts[side] = counts[side] * (sizes / np.where(sums > 0, sums, 1))[:, None]
 
     group_weights = None if weights is None else weight_values(frame[weights])
-    margins = Margins(counts[0], counts[1], group_weights, groups, labels[0], labels[1])
+    if matrix is not None:
+        group_weights = matrix[np.ix_(frame[_PLACE], frame[_PLACE])]
+    mask = impossible_cells(impossible, *labels)
+    margins = Margins(counts[0], counts[1], group_weights, groups, labels[0], labels[1], None, mask)
     if empty := int((sizes == 0).sum()):
         notes.append(f"Left out {counted(empty, 'empty group')}: {listing(groups[sizes == 0])}.")
     if by is None:
-        return {None: margins}
+        return {None: margins.with_covariates(frame[covariates])}
     codes, districts = label_codes(frame[by], most=None)
     members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    return {name: margins.take(rows) for name, rows in zip(districts, members, strict=True)}
+    found = [margins.take(places) for places in members]
+    if covariates:
+        found = [
+            each.with_covariates(frame[covariates].iloc[places])
+            for each, places in zip(found, members, strict=True)
+        ]
+    return dict(zip(districts, found, strict=True))
 
 
 def _absent_as_zero(frame: pd.DataFrame, names: list[Any], by: Any) -> pd.DataFrame:
@@ -161,9 +212,8 @@ def _from_shares(values: Counts, sizes: Counts, parts: int) -> tuple[Counts, Cou
 
 
 def _refuse_gaps(
-    counts: Counts, sizes: Counts, slack: Counts, groups: pd.Index, argument: str, total: Any
+    sums: Counts, sizes: Counts, slack: Counts, groups: pd.Index, argument: str, total: Any
 ) -> None:
-    sums = counts.sum(axis=1)
     bad = np.flatnonzero((np.abs(sums - sizes) > slack) | ((sums == 0) & (sizes > 0)))
     if not len(bad):
         return
@@ -173,18 +223,41 @@ def _refuse_gaps(
         for g in bad[:8]
     ]
     target = "the rows' total" if total is None else f"the total in {total!r}"
+    scaling = f"rescale={argument!r}" if total is not None else "rescale='rows' or 'columns'"
     raise InputError(
         f"The {argument} do not add up to {target} in {counted(len(bad), 'group')}:"
         f" {'; '.join(cases)}{'; and more' if len(bad) > 8 else ''}. Correct the counts, name every"
-        " category, or set abstention to count the shortfall as a category of its own."
+        " category, or set abstention to count the shortfall as a category of its own. If the"
+        f" head counts come from different sources, {scaling} scales that side to the other total."
     )
 
 
-def _rescaled(counts: Counts, sizes: Counts, argument: str, notes: Notes) -> Counts:
-    sums = counts.sum(axis=1)
+def _report_rounding(sums: Counts, sizes: Counts, argument: str, notes: Notes) -> None:
     if rounded := int((np.abs(sums - sizes) > 1e-6 * sizes).sum()):
         notes.append(
             f"The {argument} of {counted(rounded, 'group')} missed the total by no more than"
             " rounding, and were scaled to it."
         )
-    return counts * (sizes / np.where(sums > 0, sums, 1))[:, None]
+
+
+def _report_rescaling(
+    sums: Counts, sizes: Counts, groups: pd.Index, argument: str, notes: Notes
+) -> None:
+    if (is_bare := (sums == 0) & (sizes > 0)).any():
+        raise InputError(
+            f"The {argument} are all zero in {groups.name} {listing(groups[is_bare])}, so they"
+            " cannot be scaled to the members there. Correct the counts, or remove such groups."
+        )
+    changed = np.flatnonzero(np.abs(sums - sizes) > 1e-6 * sizes)
+    if not len(changed):
+        return
+    ratios = np.minimum(sums, sizes)[changed] / np.maximum(sums, sizes)[changed]
+    cases = [
+        f"{groups.name} {plain(groups[g])!r} from {sums[g]:,.6g} to {sizes[g]:,.6g}"
+        f" ({sizes[g] / sums[g] - 1:+,.1%})"
+        for g in changed[np.argsort(ratios, kind="stable")[:5]]
+    ]
+    notes.append(
+        f"The {argument} of {counted(len(changed), 'group')} were rescaled to the other total."
+        f" The largest changes: {'; '.join(cases)}."
+    )

@@ -1,4 +1,4 @@
-"""Plots of an ecological fit: its table, and what each group allows."""
+"""Plots of an ecological fit: its table, its sensitivity, and what each group allows."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.patches import Rectangle
 from numpy.typing import NDArray
 
-from jaxcause.plots.style import BLUE, INK, ORANGE, literal, new_axes
+from jaxcause.plots.style import BLUE, GREY, INK, ORANGE, literal, new_axes
 
 
 def plot_heatmap(estimates: pd.DataFrame, level: float, ax: Axes | None = None) -> Axes:
@@ -30,6 +30,39 @@ def plot_heatmap(estimates: pd.DataFrame, level: float, ax: Axes | None = None) 
     intervals = f", with {100 * level:g}% intervals" if estimates["ci_low"].notna().any() else ""
     ax.set(title=f"P(column | row){intervals}", xlabel="column", ylabel="row")
     ax.figure.colorbar(image, ax=ax, label="share of the row")
+    return ax
+
+
+def plot_sensitivity(
+    estimates: pd.DataFrame,
+    paths: NDArray[np.float64],
+    contexts: NDArray[np.float64],
+    level: float,
+    ax: Axes | None = None,
+) -> Axes:
+    """A line for each cell of `estimates`. `paths` has its value at each of the `contexts`."""
+    ax = new_axes(ax, 7.5, min(2.2 + 0.34 * len(estimates), 120))
+    places = np.arange(len(estimates))
+    ends = estimates["lower"], estimates["upper"]
+    ax.barh(places, ends[1] - ends[0], 0.8, ends[0], color=GREY, alpha=0.2, label="bounds")
+    shades = np.tile(contexts, len(places))
+    heights = np.repeat(places - 0.17, len(contexts))
+    dots = ax.scatter(paths.ravel(), heights, 16, shades, cmap="viridis", zorder=3)
+    label = "estimate"
+    if estimates["ci_low"].notna().any():
+        ax.hlines(places + 0.17, estimates["ci_low"], estimates["ci_high"], ORANGE, lw=2)
+        label += f", with its {100 * level:g}% interval"
+    ax.plot(estimates["estimate"], places + 0.17, "o", color=ORANGE, mec="white", label=label)
+    names = [literal(f"P({column} | {row})", 40) for row, column in estimates.index]
+    ax.set_yticks(places, names, fontsize=9)
+    reach = np.append(estimates["estimate"].dropna(), [0, 1])
+    ax.set(xlim=(reach.min() - 0.02, reach.max() + 0.02), ylim=(len(places) - 0.5, -0.5))
+    ax.set(title="If behaviour follows the groups' make-up", xlabel="share of the row")
+    ax.figure.colorbar(dots, ax=ax, label="context (0: the row alone, 1: the group alone)")
+    # The labels' own height keeps the legend clear of them, however tall the plot is.
+    ax.legend(
+        loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.5, ncols=2, frameon=False
+    )
     return ax
 
 

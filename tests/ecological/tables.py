@@ -18,3 +18,12 @@ def district(seed=0, groups=60, table=TRUTH, size=600):
 
 def margins(data):
     return data[ROWS].to_numpy(float), data[COLUMNS].to_numpy(float)
+
+
+def as_table(cells):
+    """The margins of each group's true table."""
+    return pd.DataFrame(np.hstack([cells.sum(axis=2), cells.sum(axis=1)]), columns=ROWS + COLUMNS)
+
+
+def rates(cells):
+    return cells.sum(axis=0) / cells.sum(axis=(0, 2))[:, None]

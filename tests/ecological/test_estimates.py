@@ -1,3 +1,6 @@
+import json
+from functools import partial
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -5,10 +8,11 @@ import pytest
 
 import jaxcause as jc
 from bench import elections
+from jaxcause.studies import ecological as study
 from tests.checks import count_compilations
 from tests.ecological.tables import COLUMNS, LOYAL, ROWS, TRUTH, district, margins
 
-METHODS = ("likelihood", "constrained", "gls", "lagrange", "deming")
+METHODS = ("likelihood", "constrained", "gls", "lagrange", "deming", "medani")
 may_leave_the_range = pytest.mark.filterwarnings("ignore:Some estimates lie outside 0 to 1")
 
 
@@ -33,7 +37,7 @@ def test_the_default_beats_the_published_error_on_real_elections(shared_file):
     shared_file("data/ecological/elections_margins.csv")
     data, truth, rows, columns = elections.load("elections")
     errors = elections.misplaced(fit(data, rows, columns, by="id").counts, truth)
-    assert len(errors) == 355 and errors.mean() < 7.25
+    assert len(errors) == 355 and errors.mean() < 6.15
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -49,7 +53,11 @@ def test_recovers_a_planted_table(method, size):
     ("method", "weights", "conditions"),
     [("gls", "equal", "1"), ("gls", "size", "12"), ("lagrange", "equal", "12")]
     + [("lagrange", "feasible", "2"), ("likelihood", None, "123")]
-    + [(m, w, "123") for m in ("deming", "constrained") for w in ("equal", "size", "feasible")],
+    + [
+        (m, w, "123")
+        for m in ("deming", "medani", "constrained")
+        for w in ("equal", "size", "feasible")
+    ],
 )
 def test_meets_the_conditions_that_it_claims(method, weights, conditions):
     for seed in range(10):
@@ -148,7 +156,7 @@ def test_new_group_counts_compile_nothing():
 def test_bootstrap_errors_match_the_sandwich():
     data = district(groups=300)
     rows, columns = margins(data)
-    found = fit(data, method="gls", bootstrap=1000)
+    found = fit(data, method="gls", bootstrap=1000, interval="sampling")
     weighted = rows.T / rows.sum(axis=1)
     influence = np.linalg.solve(weighted @ rows, weighted)
     sandwich = np.sqrt(influence**2 @ (columns - rows @ found.probabilities.to_numpy()) ** 2)
@@ -164,11 +172,23 @@ def test_default_intervals_repeat_and_respect_the_bounds():
     ordered = table[["lower", "ci_low", "estimate", "ci_high", "upper"]].to_numpy()
     assert (np.diff(ordered) > 0).all()
     assert (np.abs(table["estimate"] - TRUTH.ravel()) < 4 * table["std_error"]).all()
-    assert table["std_error"].max() < 0.03
+    assert fit(data, bootstrap=40, interval="sampling").to_frame()["std_error"].max() < 0.03
 
 
 def test_the_study_shows_the_cost_of_a_failed_assumption():
-    study = jc.reproduce("ecological", replicates=4)
-    errors = study.to_frame()["misplaced"]
+    found = jc.reproduce("ecological", replicates=4)
+    errors = found.to_frame()["misplaced"]
     assert (errors["model holds"] < 2).all() and (errors["behaviour follows make-up"] > 8).all()
-    assert len(study.plot().lines) == 5
+    assert (found.to_frame()["coverage"].dropna() >= 90).all()
+    assert len(found.plot().lines) == 5
+
+
+def test_the_study_resumes_a_checkpoint_of_the_plain_likelihood(tmp_path):
+    earlier = partial(study.experiment, is_earlier=True)
+    stored = jc.simulate(earlier, 4, scenarios=list(study.SCENARIOS.values()), checkpoint=tmp_path)
+    path = tmp_path / "manifest.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"release": "", "programs": []}))
+    found = jc.reproduce("ecological", replicates=4, checkpoint=tmp_path)
+    table = found.to_frame().xs("likelihood", level="method")
+    np.testing.assert_allclose(table["misplaced"], stored.values["likelihood"].mean(axis=0))
+    assert "shrink=False" in found.notes[0] and table["coverage"].iloc[-1] < 50

@@ -16,12 +16,24 @@ from jaxcause.core import constrained
 from jaxcause.core.blocks import sum_blocks
 from jaxcause.core.checks import check_choice
 from jaxcause.core.device import block_size, jit
-from jaxcause.core.ecological.margins import Columns, Fit, PerGroup, Rows, Table, divide
+from jaxcause.core.ecological.covariates import factorise_damped, regressors
+from jaxcause.core.ecological.margins import (
+    Columns,
+    Covariates,
+    Fit,
+    Mask,
+    PerGroup,
+    Rows,
+    Table,
+    Weights,
+    divide,
+)
+from jaxcause.core.ecological.spreading import spread_negatives
 from jaxcause.core.ecological.tables import scale_to_margins
 from jaxcause.core.gram import factorise
 from jaxcause.core.inputs import as_floats
 
-METHODS = ("constrained", "gls", "lagrange", "deming")
+METHODS = ("constrained", "gls", "lagrange", "deming", "medani")
 # Feasible weights take variances at probabilities this far from 0 and 1, to keep them positive.
 _VARIANCE_CLIP = 0.01
 _MOST_REWEIGHTINGS = 200
@@ -34,51 +46,98 @@ class _Moments(NamedTuple):
     moment: Float[Array, "column row"]
     row_totals: Float[Array, " row"]
     column_totals: Float[Array, " column"]
-
-    @property
-    def is_live(self) -> Bool[Array, "row column"]:
-        return (self.row_totals > 0)[:, None] & (self.column_totals > 0)[None]
+    is_live: Mask
 
 
 @jit(static_argnames=("method", "feasible"))
 def fit_least_squares(
     rows: Rows,
     columns: Columns,
-    weights: PerGroup | None = None,
+    weights: Weights | None = None,
     *,
     method: str = "constrained",
     feasible: bool = False,
     multiplicity: PerGroup | None = None,
     start: Table | None = None,
+    covariates: Covariates | None = None,
+    impossible: Mask | None = None,
 ) -> Fit:
-    """Fit by "gls", "lagrange", "deming" or "constrained", with `weights` (default 1 / size).
+    """Fit by one of `METHODS`, with `weights` (default 1 / size): H's diagonal, or all of H.
 
     `feasible` goes on from there to weight each column by the inverse of its estimated variance,
     until the estimates settle. A group counts `multiplicity` times; `start` is a nearby solution.
     """
     check_choice("method", method, METHODS)
-    given = as_floats(rows, columns, weights, multiplicity, start)
-    rows, columns, weights, multiplicity, start = given
-    sizes = rows.sum(axis=1)
-    is_used = sizes > 0
-    times = jnp.ones_like(sizes) if multiplicity is None else multiplicity
-    if weights is None:
-        weights = divide(jnp.ones_like(sizes), sizes)
+    given = as_floats(rows, columns, weights, multiplicity, start, covariates)
+    rows, columns, weights, multiplicity, start, covariates = given
+    problem = Problem(rows, columns, weights, covariates, impossible)
+    return problem.fit(method, feasible, multiplicity, start)
 
-    def moments(weights: Float[Array, "group #column"]) -> _Moments:
-        size = block_size(len(rows), rows.shape[1] * columns.shape[1], cpu=128)
-        return sum_blocks(_block_moments, (rows, columns, weights, times), is_used, size)
 
-    estimator = partial(_constrained, start=start) if method == "constrained" else _SOLVERS[method]
-    if not feasible:
-        return estimator(moments(weights[:, None]))
-    # Deming's zeros come and go, so his estimates need not settle; those that he starts from do.
-    pilot = _lagrange if method == "deming" else estimator
-    column_weights, is_settled = _feasible_weights(
-        lambda weights: pilot(moments(weights)), rows, weights[:, None] * jnp.ones_like(columns)
-    )
-    fit = estimator(moments(column_weights))
-    return fit._replace(is_converged=fit.is_converged & is_settled)
+class Problem:
+    """What all bootstrap draws share.
+
+    A full H is Z'Z with Z symmetric. Z turns the groups into as many independent ones, and those
+    are what a draw reweights.
+    """
+
+    def __init__(
+        self,
+        rows: Rows,
+        columns: Columns,
+        weights: Weights | None,
+        covariates: Covariates | None,
+        impossible: Mask | None,
+    ) -> None:
+        self.rows, self.columns = rows, columns
+        self.covariates, self.impossible = covariates, impossible
+        sizes = rows.sum(axis=1)
+        self.is_used, self.root = sizes > 0, None
+        self.weights = divide(jnp.ones_like(sizes), sizes) if weights is None else weights
+        if self.weights.ndim == 2:
+            values, axes = jnp.linalg.eigh(self.weights * jnp.outer(self.is_used, self.is_used))
+            self.root = axes * jnp.sqrt(jnp.maximum(values, 0))[None] @ axes.T
+            self.weights = jnp.ones_like(sizes)
+
+    def fit(
+        self,
+        method: str,
+        feasible: bool,
+        multiplicity: PerGroup | None = None,
+        start: Table | None = None,
+    ) -> Fit:
+        if feasible and self.root is not None:
+            raise ValueError("Feasible weights cannot start from a matrix of weights.")
+        moments = partial(
+            self._moments, jnp.ones_like(self.weights) if multiplicity is None else multiplicity
+        )
+        solve = partial(_constrained, start=start) if method == "constrained" else _SOLVERS[method]
+        if not feasible:
+            return solve(moments(self.weights[:, None]))
+        # Zeros come and go, so estimates that set them need not settle; those they start from do.
+        pilot = _lagrange if method in ("deming", "medani") else solve
+        first = self.weights[:, None] * jnp.ones_like(self.columns)
+        weights, is_settled = _feasible_weights(lambda each: pilot(moments(each)), self.rows, first)
+        fit = solve(moments(weights))
+        return fit._replace(is_converged=fit.is_converged & is_settled)
+
+    def _moments(self, times: PerGroup, weights: Float[Array, "group #column"]) -> _Moments:
+        design, target = self.rows, self.columns
+        row_totals, column_totals = times @ design, times @ target
+        if self.covariates is not None:
+            design = jnp.hstack([design, regressors(self.rows, self.covariates, times)])
+        if self.root is not None:
+            design, target = self.root @ design, self.root @ target
+        size = block_size(len(design), design.shape[1] * target.shape[1], cpu=128)
+        blocks = design, target, weights * times[:, None]
+        gram, moment = sum_blocks(_block_moments, blocks, self.is_used, size)
+        if self.covariates is not None:
+            gram, moment = _without_covariates(gram, moment, len(row_totals))
+        is_live = (row_totals > 0)[:, None] & (column_totals > 0)[None]
+        if self.impossible is not None:
+            is_live &= ~self.impossible
+        gram = jnp.broadcast_to(gram, (len(moment), *gram.shape[1:]))
+        return _Moments(gram, moment, row_totals, column_totals, is_live)
 
 
 @jit
@@ -93,17 +152,27 @@ def redundant_rows(rows: Rows, weights: PerGroup) -> Bool[Array, " row"]:
 
 
 def _block_moments(
-    rows: Rows, columns: Columns, weights: Float[Array, "group #column"], times: PerGroup
-) -> _Moments:
-    weights = weights * times[:, None]
-    gram = jnp.einsum("gy,gx,gz->yxz", weights, rows, rows)
-    gram = jnp.broadcast_to(gram, (columns.shape[1], *gram.shape[1:]))
-    return _Moments(gram, (weights * columns).T @ rows, times @ rows, times @ columns)
+    design: Float[Array, "group term"], target: Columns, weights: Float[Array, "group #column"]
+) -> tuple[Float[Array, "#column term term"], Float[Array, "column term"]]:
+    return jnp.einsum("gy,gx,gz->yxz", weights, design, design), (weights * target).T @ design
+
+
+def _without_covariates(
+    gram: Float[Array, "#column term term"], moment: Float[Array, "column term"], rows: int
+) -> tuple[Float[Array, "#column row row"], Float[Array, "column row"]]:
+    """The moments of the first `rows` terms, once the others are fitted."""
+    slopes = jax.vmap(lambda each: factorise_damped(each[:, rows:]).solve(each[:, :rows]))(
+        gram[:, rows:]
+    )
+    return (
+        gram[:, :rows, :rows] - gram[:, :rows, rows:] @ slopes,
+        moment[:, :rows] - (moment[:, rows:, None] * slopes).sum(axis=1),
+    )
 
 
 def _regress(moments: _Moments, is_kept: Bool[Array, "row column"], on_totals: bool) -> Table:
     """Each column's regression on its kept rows; `on_totals` adds condition 2."""
-    gram, moment, row_totals, column_totals = moments
+    gram, moment, row_totals, column_totals, _ = moments
     sides = jnp.stack([moment, jnp.broadcast_to(row_totals, moment.shape)], axis=2)
     solved = jax.vmap(lambda gram, kept, sides: factorise(gram, kept).solve(sides))
     slopes, response = jnp.moveaxis(solved(gram, is_kept.T, sides), 2, 0)
@@ -136,6 +205,33 @@ def _deming(moments: _Moments) -> Fit:
         (moments.is_live.astype(row_totals.dtype), jnp.array(True)),
     )[0]
     table = slopes * scale_to_margins(slopes, row_totals[:, None], column_totals[:, None])[1].T
+    return _reached(moments, table)
+
+
+def _medani(moments: _Moments) -> Fit:
+    """Cap estimates at 1 and refit without their rows, then spread the negative counts."""
+
+    def cap(state: tuple[Table, Table, Array]) -> tuple[Table, Table, Array]:
+        _, ones, _ = state
+        is_free = moments.is_live & ~ones.any(axis=1, keepdims=True)
+        rest = moments._replace(
+            moment=moments.moment - jnp.einsum("yxz,zy->yx", moments.gram, ones),
+            column_totals=moments.column_totals - moments.row_totals @ ones,
+        )
+        slopes = _regress(rest, is_free, on_totals=True)
+        # Only the largest is capped in each turn, since that may cure the others.
+        is_over = (jnp.arange(slopes.size) == slopes.argmax()).reshape(slopes.shape) & (slopes > 1)
+        return slopes + ones, jnp.where(is_over, 1, ones), is_over.any()
+
+    zero = jnp.zeros(moments.is_live.shape, moments.gram.dtype)
+    slopes = jax.lax.while_loop(lambda state: state[2], cap, (zero, zero, jnp.array(True)))[0]
+    counts = slopes * moments.row_totals[:, None]
+    return _reached(moments, spread_negatives(counts, moments.row_totals, moments.column_totals))
+
+
+def _reached(moments: _Moments, table: Table) -> Fit:
+    """The table's probabilities, and whether its zeros let it meet the totals."""
+    row_totals, column_totals = moments.row_totals, moments.column_totals
     probabilities = divide(table, table.sum(axis=1, keepdims=True))
     gap = jnp.abs(row_totals @ probabilities - column_totals).max() / row_totals.sum()
     has_cells = (probabilities.sum(axis=1) > 0) == (row_totals > 0)
@@ -150,7 +246,7 @@ def _without_negatives(moments: _Moments, slopes: Table) -> tuple[Table, Bool[Ar
 
 def _constrained(moments: _Moments, start: Table | None = None) -> Fit:
     """The quadratic programme under all three conditions, in the cells of A, row by row."""
-    gram, moment, row_totals, column_totals = moments
+    gram, moment, row_totals, column_totals, _ = moments
     row_eye, column_eye = (jnp.eye(size, dtype=gram.dtype) for size in moments.is_live.shape)
     total = row_totals.sum()
     if start is None:
@@ -175,7 +271,7 @@ def _constrained(moments: _Moments, start: Table | None = None) -> Fit:
     return Fit(cells, cells, is_converged, jnp.array(True), kkt_residual, steps)
 
 
-_SOLVERS = {"gls": _gls, "lagrange": _lagrange, "deming": _deming}
+_SOLVERS = {"gls": _gls, "lagrange": _lagrange, "deming": _deming, "medani": _medani}
 
 
 def _feasible_weights(

@@ -16,8 +16,19 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxcause.core import newton
 from jaxcause.core.device import add_up, jit
+from jaxcause.core.ecological.bias import Association, cell_noise
 from jaxcause.core.ecological.directions import Tuning, directions, each_direction
-from jaxcause.core.ecological.margins import Columns, Fit, PerGroup, Rows, Table, divide
+from jaxcause.core.ecological.margins import (
+    Columns,
+    Covariates,
+    Fit,
+    Mask,
+    PerGroup,
+    Rows,
+    Table,
+    divide,
+    independence,
+)
 from jaxcause.core.ecological.objective import Expansion, conditional_likelihood
 from jaxcause.core.ecological.tables import total_table
 from jaxcause.core.gram import factorise
@@ -57,15 +68,18 @@ def fit_likelihood(
     prior_key: PRNGKeyArray | None = None,
     start: Table | None = None,
     tolerance: float = 1e-6,
+    covariates: Covariates | None = None,
+    impossible: Mask | None = None,
 ) -> Fit:
-    """Fit the odds ratios, and add up the groups' tables that have them.
+    """Fit the odds ratios, shrink them, and add up the groups' tables that have them.
 
     For a bootstrap draw, a group counts `multiplicity` times in the likelihood, `prior_key` moves
     the prior by its own spread, and `start` is the `pattern` of a nearby fit. The iteration stops
     when the squared length of its next step, in standard errors, is below `tolerance`.
     """
-    rows, columns, multiplicity, start = as_floats(rows, columns, multiplicity, start)
-    posterior = Posterior(rows, columns, tuning, multiplicity, prior_key)
+    given = as_floats(rows, columns, multiplicity, start, covariates)
+    rows, columns, multiplicity, start, covariates = given
+    posterior = Posterior(rows, columns, tuning, multiplicity, prior_key, covariates, impossible)
     return posterior.fit(start, tolerance)[0]
 
 
@@ -79,16 +93,20 @@ class Posterior:
         tuning: Tuning = Tuning(),  # noqa: B008
         multiplicity: PerGroup | None = None,
         prior_key: PRNGKeyArray | None = None,
+        covariates: Covariates | None = None,
+        impossible: Mask | None = None,
     ) -> None:
-        self.rows, self.columns, self.tuning = rows, columns, tuning
-        independence = jnp.outer(rows.sum(axis=0) / rows.sum(), columns.sum(axis=0) / rows.sum())
-        self.is_live = independence > 0
-        self.offset = jnp.log(jnp.where(self.is_live, independence, 1))
+        self.rows, self.columns, self.tuning, self.impossible = rows, columns, tuning, impossible
+        self.independence = independence(rows, columns, impossible)
+        self.is_live = self.independence > 0
+        self.offset = jnp.log(jnp.where(self.is_live, self.independence, 1))
         self.centre = _prior_centre(prior_key, self.is_live, tuning).astype(rows.dtype)
         times = jnp.ones_like(rows[:, 0]) if multiplicity is None else multiplicity
-        self.by_rows, self.by_columns = directions(rows, columns, times, tuning)
+        self.evidence = directions(rows, columns, times, tuning, covariates)
 
-    def fit(self, start: Table | None = None, tolerance: float = 1e-6) -> tuple[Fit, Mode]:
+    def fit(
+        self, start: Table | None = None, tolerance: float = 1e-6
+    ) -> tuple[Fit, Mode, Association]:
         """Fisher scoring, with a secant correction."""
 
         def examine(best: newton.Search) -> newton.Trial:
@@ -116,10 +134,16 @@ class Posterior:
         between = 1 / (self.tuning.affinity_sd * self.tuning.aversion_sd)
         precision = self._precision(first).at[: excess.size].set(between)
         mode = Mode(found.point, factorise(found.kept.matrix, diagonal=precision).inverse())
-        return self._table(found.point, found, tolerance), mode
+        pattern = self._pattern(self._logits(found.point))
+        association = Association.of(pattern, self.independence, self.evidence.neighbourhood)
+        logits = self._logits(found.point) + association.shift()
+        return self._table(logits, found, tolerance), mode, association
 
-    def refit(self, nearby: Mode, tolerance: float = 1e-3) -> Fit:
-        """BFGS from the full data's mode and curvature. A step then needs only the gradient."""
+    def refit(self, nearby: Mode, shift: Table, tolerance: float = 1e-3) -> Fit:
+        """BFGS from the full data's mode and curvature. A step then needs only the gradient.
+
+        `shift` is added to the log odds that it finds.
+        """
 
         def examine(best: newton.Search) -> newton.Trial:
             value, gradient, _ = self._expand(best.next_point)
@@ -131,7 +155,7 @@ class Posterior:
             return _trial(value, step, _Slope(gradient, gradient @ step, covariance), tolerance)
 
         found = _search(examine, *nearby)
-        return self._table(found.next_point, found, tolerance)
+        return self._table(self._logits(found.next_point) + shift, found, tolerance)
 
     def _logits(self, parameters: Parameters) -> Table:
         cells, of_rows, of_columns = jnp.split(
@@ -154,8 +178,8 @@ class Posterior:
         logits, is_live = self._logits(parameters), self.is_live
         forward, backward = each_direction(
             partial(conditional_likelihood, tuning=self.tuning),
-            (logits, is_live, self.by_rows),
-            (logits.T, is_live.T, self.by_columns),
+            (logits, is_live, self.evidence.by_rows),
+            (logits.T, is_live.T, self.evidence.by_columns),
         )
         cells = _dirichlet(logits.ravel(), is_live.ravel(), self.tuning.pseudo_count)
         excess = self._excess(parameters)
@@ -170,10 +194,12 @@ class Posterior:
             by_parameter(by_parameter(information).T),
         )
 
-    def _table(self, parameters: Parameters, found: newton.Search, tolerance: float) -> Fit:
-        pattern = jax.nn.softmax(self._logits(parameters), axis=None, where=self.is_live)
-        counts, is_met = total_table(pattern, self.rows, self.columns)
-        probabilities = divide(counts, counts.sum(axis=1, keepdims=True))
+    def _pattern(self, logits: Table) -> Table:
+        return jax.nn.softmax(logits, axis=None, where=self.is_live)
+
+    def _table(self, logits: Table, found: newton.Search, tolerance: float) -> Fit:
+        pattern = self._pattern(logits)
+        probabilities, is_met = total_table(pattern, self.rows, self.columns, self.impossible)
         decrement = found.kept.decrement
         is_converged = (decrement <= tolerance) & is_met
         return Fit(probabilities, pattern, is_converged, jnp.array(True), decrement, found.steps)
@@ -196,9 +222,7 @@ def _prior_centre(
     """
     if key is None:
         return jnp.zeros(is_live.size)
-    # Neither empty categories nor the float type may change a cell's draw.
-    noise = jax.random.normal(key, (is_live.size,), jnp.float32)[is_live.cumsum() - 1]
-    return noise * is_live.ravel() * (tuning.affinity_sd + tuning.aversion_sd) / 2
+    return cell_noise(key, is_live).ravel() * (tuning.affinity_sd + tuning.aversion_sd) / 2
 
 
 def _dirichlet(logits: Cells, is_live: Bool[Array, " cell"], pseudo_count: float) -> Expansion:

@@ -6,6 +6,7 @@ covariance depends on A, so the scatter of the groups informs the fit as well as
 Counts with a fixed sum vary only in a plane, and "axis" below is a coordinate in that plane.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -68,9 +69,8 @@ def conditional_likelihood(
     skew = squares - a[:, :, None, None] * member.covariance[:, None]
 
     power = tuning.degrees_of_freedom + is_live.any(axis=0).sum(dtype=a.dtype) - 1
-    sums: _Sums = sum_groups(
-        lambda *block: _block_sums(member, power, tuning, *block), direction.groups, a.size
-    )
+    arrays = tuple(each for each in direction.groups if each is not None)
+    sums: _Sums = sum_groups(partial(_block_sums, member, power, tuning), arrays, a.size)
     # The chain rule, first to the probabilities and then through the softmax.
     bend = jnp.moveaxis(sums.covariance_score, 2, 1)
     pull = (
@@ -100,9 +100,11 @@ def _block_sums(
     weights: PerGroup,
     kept: PerGroup,
     extra_variance: PerGroup,
+    adjusted: Float[Array, "row group"] | None = None,
 ) -> _Sums:
     precision, log_determinant = member.precision(given)
-    residual = target - tuning.trend * add_up(member.mean[:, :, None] * given[:, None])
+    design = given if adjusted is None else adjusted
+    residual = target - tuning.trend * add_up(member.mean[:, :, None] * design[:, None])
     whitened = add_up(precision * residual[:, None])
     inflation, freedom = 1 + extra_variance, tuning.degrees_of_freedom
     distance = add_up(whitened * residual) / inflation
@@ -111,12 +113,12 @@ def _block_sums(
     surprise = trust[None, None] * whitened[None] * whitened[:, None]
     surprise -= (weights * kept)[None, None] * precision
     # With the groups last on the left and first on the right, a product needs no transpose.
-    members = given.T
+    members = design.T
     pairs = members[:, :, None] * members[:, None]
     return _Sums(
         -weights @ (kept * log_determinant + power * jnp.log(1 + distance / freedom)) / 2,
         tuning.trend * (whitened * trust[None]) @ members,
-        surprise @ members,
+        surprise @ given.T,
         tuning.trend**2 * jnp.tensordot(precision * trust[None, None], pairs, 1),
         jnp.tensordot(divide(weights, add_up(given) ** 2), pairs, 1),
     )

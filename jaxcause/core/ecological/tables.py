@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxcause.core.device import add_up, jit
 from jaxcause.core.ecological.groups import invert, sum_groups
-from jaxcause.core.ecological.margins import Columns, GroupTables, Rows, Table, divide
+from jaxcause.core.ecological.margins import Columns, GroupTables, Mask, Rows, Table, divide
 from jaxcause.core.inputs import as_floats
 
 # A step whose logarithms span less than 1.79 always descends, so none needs to be taken back.
@@ -31,29 +31,43 @@ class Scales(NamedTuple):
 
 
 @jit
-def group_tables(pattern: Table, rows: Rows, columns: Columns) -> GroupTables:
+def group_tables(
+    pattern: Table, rows: Rows, columns: Columns, impossible: Mask | None = None
+) -> GroupTables:
     """For each group, the table with its own margins and the odds ratios of `pattern`.
 
-    Cells of `pattern` are raised to a millionth of their row, since a zero may be impossible.
-    A group whose margins cannot be met even so gets NaN.
+    Cells of `pattern` are raised to a millionth of their row, since a zero may be out of reach,
+    unless they are `impossible`. A group whose margins cannot be met even so gets NaN.
     """
     pattern, rows, columns = as_floats(pattern, rows, columns)
-    pattern = _floored(pattern)
+    pattern = _floored(pattern, impossible)
     of_rows, of_columns, is_met = scale_to_margins(pattern, rows.T, columns.T)
     tables = of_rows.T[:, :, None] * pattern[None] * of_columns.T[:, None]
     return jnp.where(is_met[:, None, None], tables, jnp.nan)
 
 
-def total_table(pattern: Table, rows: Rows, columns: Columns) -> tuple[Table, Bool[Array, ""]]:
-    """The sum of `group_tables`, and whether every group's margins were met."""
-    pattern = _floored(pattern)
+def total_table(
+    pattern: Table, rows: Rows, columns: Columns, impossible: Mask | None = None
+) -> tuple[Table, Bool[Array, ""]]:
+    """P(column | row) in the sum of `group_tables`, and whether every group's margins were met."""
+    pattern = _floored(pattern, impossible)
 
     def block_sums(rows: Array, columns: Array) -> tuple[Table, Int[Array, ""]]:
         scales = scale_to_margins(pattern, rows, columns)
         return scales.of_rows @ scales.of_columns.T, jnp.sum(~scales.is_met)
 
     products, failures = sum_groups(block_sums, (rows.T, columns.T), pattern.size)
-    return pattern * products, failures == 0
+    counts = pattern * products
+    return divide(counts, counts.sum(axis=1, keepdims=True)), failures == 0
+
+
+@jit
+def possible_groups(rows: Rows, columns: Columns, impossible: Mask) -> Bool[Array, " group"]:
+    """The groups whose margins some table meets with no member in an `impossible` cell."""
+    rows, columns = as_floats(rows, columns)
+    return scale_to_margins(
+        jnp.where(impossible, 0, 1).astype(rows.dtype), rows.T, columns.T
+    ).is_met
 
 
 def scale_to_margins(
@@ -96,5 +110,6 @@ def scale_to_margins(
     return Scales(rows * per_row(scale), scale, is_met & jnp.isfinite(add_up(scale)))
 
 
-def _floored(pattern: Table) -> Table:
-    return jnp.maximum(pattern, 1e-6 * pattern.sum(axis=1, keepdims=True))
+def _floored(pattern: Table, impossible: Mask | None) -> Table:
+    pattern = jnp.maximum(pattern, 1e-6 * pattern.sum(axis=1, keepdims=True))
+    return pattern if impossible is None else jnp.where(impossible, 0, pattern)
