@@ -1,6 +1,7 @@
 """`jaxcause ecological`: a table's cells from the totals of its groups."""
 
 import argparse
+import csv
 from typing import Any
 
 from jaxcause.cli.common import Commands, add_command, add_shared_arguments, emit, given, names
@@ -26,7 +27,7 @@ def register(commands: Commands) -> None:
     add("--total", metavar="COLUMN", help="head counts, if rows and columns are shares")
     add("--method", choices=("likelihood", "constrained", "gls", "lagrange", "deming", "medani"))
     add("--weights", help="for least squares: size (default), equal, feasible, or a column")
-    add("--weight-matrix", metavar="FILE", help="or all of H: lines of numbers with commas")
+    add("--weight-matrix", metavar="FILE", help="or all of H: lines of numbers, with no header")
     add("--by", metavar="COLUMN", help="districts, each fitted on its own")
     add("--group", metavar="COLUMN", help="the groups' names (default: their lines)")
     add("--merge", action="append", metavar="NAME=A,B", help="add up categories; may be repeated")
@@ -109,13 +110,14 @@ def _read_matrix(path: str) -> Any:
 
     try:
         with open(path, encoding="utf-8-sig") as file:
-            lines = [line for line in file if line.strip()]
-        return np.loadtxt(lines or ["nan"], delimiter=",", ndmin=2)
+            lines = [line.rstrip(",;\t \n") for line in file]
+        separator = next((each for each in ";\t" if any(each in line for line in lines)), ",")
+        return np.array(list(csv.reader(filter(None, lines), delimiter=separator)), float, ndmin=2)
     except OSError as error:
         raise InputError(f"--weight-matrix cannot read {path}: {error.strerror}.") from None
-    except ValueError as error:
+    except (ValueError, csv.Error) as error:
         raise InputError(
-            f"--weight-matrix needs lines of numbers with commas, and no header. In {path}: {error}"
+            f"--weight-matrix needs equal lines of numbers, and no header. In {path}: {error}"
         ) from None
 
 

@@ -252,6 +252,10 @@ class EcologicalFit(Summarized):
             f"{within} with {sizes.sum():,.0f} members."
         ]
         footer = [*self._weakness(), _CAVEATS[settings.interval if settings.bootstrap else None]]
+        if settings.bootstrap and settings.interval == "total" and self.method != "likelihood":
+            footer.append(
+                "On real tables, least squares covers less often than the default method."
+            )
         footer.append("The bounds (lower, upper) hold whatever the model.")
         if settings.bootstrap:
             bias = "with" if settings.interval == "total" else "without"

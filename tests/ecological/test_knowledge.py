@@ -241,7 +241,7 @@ def test_command(command, tmp_path):
     path, matrix = tmp_path / "votes.csv", tmp_path / "weights.csv"
     data = district(table=GAPPED).assign(coast=["yes", "no"] * 30, urban=lambda x: x["urban"] + 9)
     data.to_csv(path, index=False)
-    np.savetxt(matrix, neighbours(60), delimiter=",")
+    np.savetxt(matrix, neighbours(60), delimiter=";")
     start = ("ecological", path, "--rows", ",".join(ROWS), "--columns", ",".join(COLUMNS))
     flags = [
         "--rescale",
