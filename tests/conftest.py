@@ -24,6 +24,7 @@ PUBLISHED = {
     "data/ecological/senc": "github.com/cran/eiPack",
     "data/ecological/census1910": "github.com/cran/eco",
     "data/pairs": "github.com/AlexImmer/loci",
+    "data/ecological/by_unit/reg_south": "github.com/cran/eco",
 }
 
 
