@@ -52,7 +52,8 @@ def report_doubts(
         notes.warn(
             f"The data cannot identify the answer for {listing(index[doubts.is_unidentified])}, so"
             " no number is given. An arm may be absent from a segment, be redundant with a"
-            " covariate, or have separated outcomes. Simplify the formula, or use subset=.",
+            " covariate, or have separated outcomes or a denominator of zero. Simplify the formula,"
+            " or use subset=.",
             IdentificationWarning,
         )
     if doubts.is_near_zero.any():

@@ -41,6 +41,12 @@ def test_a_ratio_per_a_constant_is_the_mean_over_it(trial):
         assert_same(ratio.effect("region") * 2, fit(trial, **options).effect("region"), rtol=1e-7)
 
 
+def test_a_ratio_to_nothing_gets_no_number(trial):
+    model = fit(trial.assign(days=trial["days"] * (trial["arm"] != "b")), per="days")
+    with pytest.warns(jc.IdentificationWarning, match="denominator of zero"):
+        assert model.effect()["estimate"].isna().tolist() == [True, False]
+
+
 def test_ratios_are_pooled_before_they_are_divided(trial):
     model = fit(trial, "w + y", terms="arm * region", per="days")
     gap = model.effect(subset={"region": "west"}) - model.effect(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from jaxtyping import Array, Float
 
+from jaxcause.core.effects.design import tolerance
 from jaxcause.core.effects.fitting import Fit
 from jaxcause.core.effects.relative import lift, ratio_slope
 from jaxcause.core.effects.vectors import Contrast, Uncertainty, baselines_from
@@ -25,12 +26,16 @@ class Metric(NamedTuple):
 
     @property
     def means(self) -> Contrast:
-        return self.parts[0] if len(self.parts) == 1 else lift(*self.parts)
+        top, *bottom = self.parts
+        return lift(top, bottom[0].withheld(_is_nothing(bottom[0].value))) if bottom else top
 
     @property
     def slopes(self) -> Contrast:
         """If the two arms are the mean and its derivative."""
-        return self.parts[0].pick(1) if len(self.parts) == 1 else ratio_slope(*self.parts)
+        top, *bottom = self.parts
+        if not bottom:
+            return top.pick(1)
+        return ratio_slope(top, bottom[0].withheld(_is_nothing(bottom[0].value[:1])))
 
 
 def outcome_means(
@@ -58,6 +63,12 @@ def metrics_of(fit: Fit, means: list[Contrast], widened: Array | None) -> list[M
         )
         found.append(Metric(tuple(parts), uncertainty))
     return found
+
+
+def _is_nothing(denominators: Array) -> Array:
+    """Zero to rounding error, or negative, as a linear model's prediction can be."""
+    largest = denominators.__array_namespace__().nan_to_num(denominators).max()
+    return denominators <= tolerance(denominators, 0.7) * largest
 
 
 def _placed(means: Contrast, position: int, count: int, is_widened: bool) -> Contrast:
