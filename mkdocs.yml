@@ -6,6 +6,7 @@ nav:
   - index.md
   - Methods:
       - attribution.md
+      - attribution_reported.md
       - effects.md
       - direction.md
       - ecological.md

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxcause.attribution.encoding import Table, Variable
+from jaxcause.attribution.levels import find_levels, find_variable
 from jaxcause.attribution.samples import label_text
 from jaxcause.errors import InputError
 
@@ -20,9 +21,34 @@ def cause_shares(data: Table) -> dict[Any, pd.DataFrame]:
         raise InputError(
             f"{len(data.variables)} columns are too many to plot; the limit is {_MOST_PANELS}."
         )
-    totals = np.bincount(data.is_new, data.weights)
-    sides = [data.weights * (data.is_new == sample) / totals[sample] for sample in (0, 1)]
+    sides = _sides(data, True)
     return {variable.name: _shares(variable, sides, data.labels) for variable in data.variables}
+
+
+def shares_given(data: Table, cause: Any, given: Any, bins: int | None) -> dict[str, pd.DataFrame]:
+    """The same for one column, within each level of another."""
+    variable, earlier = (find_variable(data, name) for name in (cause, given))
+    if data.model.columns.index(earlier.name) >= data.model.columns.index(variable.name):
+        raise InputError(
+            f"given must come before {cause!r} in the causal order, but {given!r} does not."
+        )
+    codes, (labels,) = find_levels(data, [earlier], bins)
+    if len(present := np.unique(codes)) > _MOST_PANELS:
+        raise InputError(
+            f"{given!r} has {len(present)} levels, too many to plot; the limit is {_MOST_PANELS}."
+        )
+    return {
+        f"{earlier.name} = {label_text(labels[code])}": _shares(
+            variable, _sides(data, codes[:, 0] == code), data.labels
+        )
+        for code in present
+    }
+
+
+def _sides(data: Table, is_chosen: NDArray[np.bool_] | bool) -> list[NDArray]:
+    """The chosen rows' shares of each sample; zeros for a sample that has none."""
+    sides = [data.weights * data.copies * is_chosen * (data.is_new == sample) for sample in (0, 1)]
+    return [side / (side.sum() or 1) for side in sides]
 
 
 def _shares(variable: Variable, sides: list[NDArray], samples: tuple[str, str]) -> pd.DataFrame:
@@ -31,7 +57,7 @@ def _shares(variable: Variable, sides: list[NDArray], samples: tuple[str, str]) 
         if variable.labels and np.mean(variable.values % 1 == 0) > 0.5:
             step = np.ceil(edges[1] - edges[0])  # Bins must hold equally many whole numbers.
             edges = np.arange(np.floor(edges[0]) - 0.5, edges[-1] + 1.5 * step, step)
-        shares = [np.histogram(variable.values, edges, weights=side)[0] for side in sides]
+        shares = [np.histogram(variable.with_blanks, edges, weights=side)[0] for side in sides]
         return pd.DataFrame(np.transpose(shares), pd.IntervalIndex.from_breaks(edges), samples)
     assert variable.codes is not None
     shares = [np.bincount(variable.codes, side) for side in sides]

@@ -1,7 +1,7 @@
 """From a causal order or a graph to blocks of columns and their parents."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -16,13 +16,15 @@ MAX_CAUSES = 100
 class CausalModel:
     """`causes` maps each cause, in causal order, to its columns.
 
-    `parents` holds only what matters: the outcome, last, and its ancestors.
+    `parents` holds only what matters: the outcome, last, and its ancestors. `idle` has the
+    parents of the other causes, unless the outcome is upstream of them.
     """
 
     outcome: Any
     causes: dict[Any, list[Any]]
     covariates: list[Any]
     parents: dict[Any, list[Any]]
+    idle: dict[Any, list[Any]] = field(default_factory=dict)
 
     @property
     def mechanisms(self) -> list[Any]:
@@ -43,14 +45,10 @@ class CausalModel:
     def columns(self) -> list[Any]:
         return [column for _, columns in self.blocks for column in columns]
 
-    def positions(self) -> dict[str, Any]:
-        """The core's settings that say the same by position."""
-        players = self.players
-        return {
-            "covariates": len(self.covariates),
-            "causes": [len(self.causes[name]) for name in players[:-1]],
-            "graph": [list(map(players.index, names)) for names in self.parents.values()],
-        }
+    def with_idle(self) -> "CausalModel":
+        """As if the idle causes mattered."""
+        known = self.parents | self.idle
+        return replace(self, parents={n: known[n] for n in self.mechanisms if n in known}, idle={})
 
 
 def causal_model(outcome: Any, causes: Any, graph: Any, covariates: Any) -> CausalModel:
@@ -84,7 +82,13 @@ def causal_model(outcome: Any, causes: Any, graph: Any, covariates: Any) -> Caus
             f"No cause leads to {outcome!r} in the graph. A dict maps each child to its parents."
         )
     parents = {name: edges[name] for name in [*order, outcome] if name in ancestors}
-    return CausalModel(outcome, {name: blocks[name] for name in order}, covariates, parents)
+    idle: dict[Any, list[Any]] = {}
+    for name in order:
+        if name not in ancestors and all(
+            p in idle or p in ancestors - {outcome} for p in edges[name]
+        ):
+            idle[name] = edges[name]
+    return CausalModel(outcome, {name: blocks[name] for name in order}, covariates, parents, idle)
 
 
 def _blocks(causes: Any, outcome: Any) -> dict[Any, list[Any]]:

@@ -40,7 +40,7 @@ class Distribution(Summarized):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         from jaxcause.plots.attribution import plot_distributions
 
-        has_bands = self._table["std_error"].notna().all()
+        has_bands = self._table["std_error"].notna().any()
         band = f"with {100 * self.level:g}% bands" if has_bands else "without bands"
         return plot_distributions(self._table, self.outcome, band, self._is_discrete, ax)
 
@@ -59,13 +59,14 @@ def estimate_distribution(
 ) -> Distribution:
     table, settings, notes = fitted.table, fitted.settings, Notes()
     # The fit's own outcome may be a function of this one.
-    outcome = np.concatenate(table.sides(table.outcome, settings.folds))
+    outcome = fitted.in_order(table.outcome)
     data = questions.with_outcome(fitted.fit.data, outcome)
     with jax.enable_x64(True):
         points = np.unique(
-            spread_grid(data.tiles, _DEFAULT_GRID, 0.01) if grid is None else _checked(grid)
+            spread_grid(data, _DEFAULT_GRID, 0.01) if grid is None else _checked(grid)
         )
     players = table.model.players
+    coalitions = [each[-len(players) :] for each in coalitions]  # Volume moves no share.
     scenarios = {(0,) * len(players): table.labels[0], (1,) * len(players): table.labels[1]}
     for coalition in coalitions:
         changed = (str(name) for name, flag in zip(players, coalition, strict=True) if flag)
@@ -75,6 +76,10 @@ def estimate_distribution(
     curves = fitted.ask(questions.distributions, *asked, notes=notes)
     if settings.method != "robust":
         notes.append(f"method={settings.method!r} gives no bands. Use method='robust' for them.")
+    elif fitted.info.is_withheld:
+        notes.append("The samples overlap too little for a band under any change.")
+    if fitted.info.census.unmatched.any():
+        notes.append("The curves leave out the unmatched rows.")
     index = pd.MultiIndex.from_product([scenarios.values(), points], names=["scenario", "value"])
     is_discrete = bool(np.isin(table.outcome, points).all())
     return Distribution(

@@ -17,27 +17,44 @@ from jaxcause.tables.columns import is_numeric, label_codes, numeric_values, ref
 
 MAX_COLUMNS = 2000
 MAX_ENTRIES = 2**29
+BLANK = "(blank)"
 _FEW_VALUES = 100
 
 
 @dataclass(frozen=True)
 class Variable:
-    """One column of the user's. `codes` and `labels` are given if it has few different values."""
+    """One column of the user's. `codes` and `labels` are given if it has few different values.
+
+    A number's `blanks` are filled with its median, and marked in a second column.
+    """
 
     name: Any
     values: NDArray[np.float64] | None
     codes: NDArray[np.intp] | None = None
     labels: tuple[Any, ...] = ()
+    blanks: NDArray[np.bool_] | None = None
 
     @property
     def levels(self) -> int:
         """As the core's settings count them."""
         return len(self.labels) if self.values is None or len(self.labels) == 2 else 0
 
+    @property
+    def with_blanks(self) -> Any:
+        return self.values if self.blanks is None else np.where(self.blanks, np.nan, self.values)  # type: ignore[arg-type]
+
+    @property
+    def columns(self) -> "list[Variable]":
+        """As the core gets it."""
+        if self.blanks is None:
+            return [self]
+        marks = Variable(self.name, None, self.blanks.astype(np.intp), ("(not blank)", BLANK))
+        return [Variable(self.name, self.values), marks]
+
 
 @dataclass(frozen=True)
 class Table:
-    """The complete rows of both samples. Arrays have one entry a row."""
+    """The usable rows of both samples. Arrays have one entry a row."""
 
     model: CausalModel
     labels: tuple[str, str]
@@ -45,6 +62,26 @@ class Table:
     outcome: NDArray[np.float64]
     is_new: NDArray[np.bool_]
     weights: NDArray[np.float64]
+    counts: NDArray[np.float64] | None
+
+    @property
+    def copies(self) -> NDArray[np.float64]:
+        return np.ones(len(self.is_new)) if self.counts is None else self.counts
+
+    @property
+    def columns(self) -> list[Variable]:
+        return [column for variable in self.variables for column in variable.columns]
+
+    def positions(self) -> dict[str, Any]:
+        """The core's settings that say by position what the model says by name."""
+        model, players = self.model, self.model.players
+        widths = {variable.name: len(variable.columns) for variable in self.variables}
+        return {
+            "covariates": sum(widths[name] for name in model.covariates),
+            "causes": [sum(widths[name] for name in model.causes[each]) for each in players[:-1]],
+            "levels": [column.levels for column in self.columns],
+            "graph": [list(map(players.index, names)) for names in model.parents.values()],
+        }
 
     def sides(self, values: NDArray, folds: int) -> tuple[NDArray, NDArray]:
         """The old sample's rows and the new one's, padded with zeros."""
@@ -52,20 +89,23 @@ class Table:
         old, new = (pad_rows(side, padded_size(len(side), folds)) for side in sides)
         return old, new
 
+    def count_sides(self, folds: int) -> tuple[NDArray, NDArray] | None:
+        return None if self.counts is None else self.sides(self.counts, folds)
+
     def samples(self, outcome: NDArray, folds: int) -> tuple[Sample, Sample]:
-        columns: list[Any] = [each.codes if each.levels else each.values for each in self.variables]
+        columns: list[Any] = [each.codes if each.levels else each.values for each in self.columns]
         arrays = np.stack(columns, axis=1, dtype=np.float64), outcome, self.weights
         old, new = zip(*(self.sides(array, folds) for array in arrays), strict=True)
         return Sample(*old), Sample(*new)
 
 
 def read_table(samples: Samples, model: CausalModel) -> Table:
-    columns, is_new, weights, labels = samples
+    columns, is_new, weights, counts, labels = samples
     outcome = numeric_values(columns[model.outcome]).copy()
     if np.abs(outcome).max() > 1e70:
         raise InputError(f"Column {model.outcome!r} is too large to square twice. Change its unit.")
-    used = (columns[name] for name in model.columns)
-    variables = [(_numeric if is_numeric(column) else _categorical)(column) for column in used]
+    rows = len(outcome) if counts is None else counts.sum()
+    variables = [read_variable(columns[name], rows) for name in model.columns]
     width = sum(each.levels if each.levels > 2 else 1 for each in variables)
     if width > MAX_COLUMNS or width * len(outcome) > MAX_ENTRIES:
         widest = max(variables, key=lambda variable: variable.levels)
@@ -74,7 +114,26 @@ def read_table(samples: Samples, model: CausalModel) -> Table:
             f" {MAX_COLUMNS:,} columns and {MAX_ENTRIES:,} entries. Use fewer columns, or merge"
             f" labels ({widest.name!r} has the most)."
         )
-    return Table(model, labels, variables, outcome, is_new, weights)
+    return Table(model, labels, variables, outcome, is_new, weights, counts)
+
+
+def read_variable(column: pd.Series, rows: float) -> Variable:
+    """`rows` is how many the column stands for. A blank becomes a label."""
+    if not (blanks := np.asarray(pd.isna(column.values))).any():
+        return _numeric(column) if is_numeric(column) else _categorical(column, rows)
+    if blanks.all():
+        return Variable(column.name, None, np.zeros(len(column), np.intp), (BLANK,))
+    known = read_variable(column[~blanks].infer_objects(), rows)
+    codes, labels = None, known.labels
+    if known.codes is not None:
+        labels += (BLANK,) * (BLANK not in labels)
+        codes = np.full(len(column), labels.index(BLANK))
+        codes[~blanks] = known.codes
+    if known.values is None or 0 < len(known.labels) <= 2:
+        return Variable(column.name, None, codes, labels)
+    values = np.full(len(column), np.median(known.values))
+    values[~blanks] = known.values
+    return Variable(column.name, values, codes, labels, blanks)
 
 
 def _numeric(column: pd.Series) -> Variable:
@@ -86,7 +145,7 @@ def _numeric(column: pd.Series) -> Variable:
     return Variable(column.name, values, np.searchsorted(distinct, values), labels)
 
 
-def _categorical(column: pd.Series) -> Variable:
+def _categorical(column: pd.Series, rows: float) -> Variable:
     if column.dtype.kind in "mMc":
         raise InputError(
             f"Column {column.name!r} is {column.dtype}. Convert it to numbers or to labels."
@@ -97,9 +156,9 @@ def _categorical(column: pd.Series) -> Variable:
         if is_word.mean() < 0.1:
             way_out = "Correct it, or make the column a pandas categorical."
             refuse_rows(column, is_word[codes], "looks numeric", way_out)
-    if len(labels) > max(20, len(column) / 2):
+    if len(labels) > max(20, rows / 2):
         raise InputError(
-            f"Column {column.name!r} has {len(labels):,} different labels in {len(column):,} rows."
+            f"Column {column.name!r} has {len(labels):,} different labels in {rows:,.0f} rows."
             " If it is an identifier, leave it out; if it holds numbers, convert it."
         )
     return Variable(column.name, None, codes, tuple(labels))

@@ -1,6 +1,7 @@
 """From two tables, or one with a sample column, to the complete rows of both samples."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,24 +9,47 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jaxcause.errors import InputError, Notes
-from jaxcause.options import counted, listing, plain
+from jaxcause.options import check_choice, counted, listing, plain
 from jaxcause.tables.columns import (
     as_frame,
     is_numeric,
     label_codes,
     numeric_values,
+    refuse_rows,
     require_columns,
     weight_values,
 )
 from jaxcause.tables.missing import Columns, chosen_rows, complete_columns
 from jaxcause.tables.order import plain_order
 
+_MAX_ROWS = 10**13
+
 
 class Samples(NamedTuple):
+    """`counts` is None if each row stands for one."""
+
     columns: Columns
     is_new: NDArray[np.bool_]
     weights: NDArray[np.float64]
+    counts: NDArray[np.float64] | None
     labels: tuple[str, str]
+
+    @property
+    def copies(self) -> NDArray[np.float64]:
+        return np.ones(len(self.is_new)) if self.counts is None else self.counts
+
+
+class Roles(NamedTuple):
+    """A blank in a `required` column costs its row, and one in an `idle` column does not.
+
+    For `causes`, `missing=` decides.
+    """
+
+    required: list[Any]
+    causes: list[Any]
+    idle: list[Any]
+    weights: Any
+    counts: Any
 
 
 def gather_samples(
@@ -34,57 +58,83 @@ def gather_samples(
     *,
     sample: Any,
     compare: Sequence[Any] | None,
-    used: list[Any],
-    unused: list[Any],
-    weights: Any,
+    roles: Roles,
     missing: str,
     notes: Notes,
+    dropped: Notes,
 ) -> Samples:
-    """`unused` columns must exist, but a blank in them costs no row."""
+    """What is said of blanks goes to `dropped`, and the rest to `notes`."""
+    check_choice("missing", missing, ("drop", "raise", "label"))
     if (new is None) == (sample is None):
         raise InputError("Give either two tables, old and new, or one table and sample=COLUMN.")
-    used = used + ([] if weights is None else [weights])
+    sizes = [name for name in (roles.weights, roles.counts) if name is not None]
+    used = [*roles.required, *roles.causes, *sizes]
+
+    def read(frame: pd.DataFrame, first: list[Any], what: str) -> Columns:
+        is_label = missing == "label"
+        names = first + ([*roles.required, *sizes] if is_label else used)
+        columns = complete_columns(frame, names, "drop" if is_label else missing, dropped, what)
+        rest = [name for name in [*used, *roles.idle] if name not in columns]
+        require_columns(frame, rest, what)
+        others = {name: frame[name] for name in rest}
+        if others and len(columns[names[0]]) < len(frame):
+            others = chosen_rows(others, frame[list(columns)].notna().all(axis=1).to_numpy())
+        return columns | others
+
     if new is None:
-        frame = as_frame(old)
-        require_columns(frame, [sample, *unused])
-        columns, is_new, labels = _one_table(frame, sample, compare, used, missing, notes)
+        if sample in used:
+            raise InputError(f"{sample!r} marks the samples, so it cannot have another role too.")
+        columns, is_new, labels = _one_table(as_frame(old), sample, compare, read, notes)
     elif compare is not None:
         raise InputError("compare= picks two labels of sample=. With two tables, leave it out.")
     else:
-        columns, is_new = _two_tables(old, new, used, unused, missing, notes)
-        labels = ("old", "new")
+        (columns, is_new), labels = _two_tables(old, new, used, read), ("old", "new")
 
-    values = np.ones(len(is_new)) if weights is None else weight_values(columns[weights])
-    if not values.all():
-        notes.append(f"Left out {counted(int((values == 0).sum()), 'row')} of zero weight.")
-        counts = values > 0
-        columns, is_new, values = chosen_rows(columns, counts), is_new[counts], values[counts]
-    for label, count in zip(labels, np.bincount(is_new, minlength=2), strict=True):
+    weights = (
+        np.ones(len(is_new)) if roles.weights is None else weight_values(columns[roles.weights])
+    )
+    counts = None if roles.counts is None else _count_values(columns[roles.counts])
+    if zeros := np.count_nonzero(weights == 0):
+        notes.append(f"Left out {counted(int(zeros), 'row')} of zero weight.")
+    if not (is_kept := weights > 0 if counts is None else weights * counts > 0).all():
+        columns, is_new, weights = chosen_rows(columns, is_kept), is_new[is_kept], weights[is_kept]
+        counts = None if counts is None else counts[is_kept]
+    for label, count in zip(labels, np.bincount(is_new, counts, 2).astype(int), strict=True):
         if count < 2:
             raise InputError(
                 f"The sample {label!r} has {counted(count, 'usable row')}, and needs at least 2."
             )
-    return Samples(columns, is_new, values, labels)
+    return Samples(columns, is_new, weights, counts, labels)
+
+
+def _count_values(column: pd.Series) -> NDArray[np.float64]:
+    counts = weight_values(column)
+    way_out = "For weights that are not counts, use weights=."
+    refuse_rows(column, counts % 1 != 0, "must hold whole numbers", way_out)
+    if counts.sum() > _MAX_ROWS:
+        raise InputError(f"Column {column.name!r} counts more than {_MAX_ROWS:,} rows. {way_out}")
+    return counts
 
 
 def _two_tables(
-    old: Any, new: Any, used: list[Any], unused: list[Any], missing: str, notes: Notes
+    old: Any, new: Any, used: list[Any], read: Callable[..., Columns]
 ) -> tuple[Columns, NDArray[np.bool_]]:
-    parts = []
-    for name, table in (("old", old), ("new", new)):
-        frame = as_frame(table, name)
-        require_columns(frame, unused, f"the {name} sample")
-        parts.append(complete_columns(frame, used, missing, notes, f"the {name} sample"))
+    tables = {"old": old, "new": new}.items()
+    parts = [read(as_frame(table, name), [], f"the {name} sample") for name, table in tables]
     first, second = (part[used[0]].index for part in parts)
-    index = first.append(second)
-    joined = {name: _joined([part[name] for part in parts], index) for name in parts[0]}
+    index, joined = first.append(second), {}
+    for name in parts[0]:
+        with nullcontext() if name in used else suppress(InputError):
+            joined[name] = _joined([part[name] for part in parts], index)
     return joined, np.repeat([False, True], [len(first), len(second)])
 
 
 def _joined(both: list[pd.Series], index: pd.Index) -> pd.Series:
     """A column of the old sample and then of the new. Numbers stay numbers, and labels labels."""
     old, new = both
-    if is_numeric(old) != is_numeric(new):
+    if old.dtype != new.dtype and (old.hasnans or new.hasnans):
+        old, new = both = [each.astype(object) for each in both]  # Blanks alone have no type.
+    if is_numeric(old) != is_numeric(new) and old.notna().any() and new.notna().any():
         raise InputError(
             f"Column {old.name!r} is {old.dtype} in the old sample and {new.dtype} in the new."
             " Make it numbers in both, or labels in both."
@@ -107,19 +157,17 @@ def _one_table(
     frame: pd.DataFrame,
     sample: Any,
     compare: Sequence[Any] | None,
-    used: list[Any],
-    missing: str,
+    read: Callable[..., Columns],
     notes: Notes,
 ) -> tuple[Columns, NDArray[np.bool_], tuple[str, str]]:
-    if sample in used:
-        raise InputError(f"{sample!r} marks the samples, so it cannot have another role too.")
+    require_columns(frame, [sample])
     codes, labels = label_codes(frame[sample], most=None)
     chosen = _chosen_labels(frame[sample], labels, compare, notes)
     is_other = (codes >= 0) & ~np.isin(codes, chosen)
     if is_other.any():
         notes.append(f"Left out {counted(int(is_other.sum()), 'row')} with another {sample}.")
         frame = frame[~is_other]
-    columns = complete_columns(frame, [sample, *used], missing, notes)
+    columns = read(frame, [sample], "the data")
     is_new = (columns[sample] == labels[chosen[1]]).to_numpy(dtype=bool)
     old, new = (f"{sample} = {label_text(labels[position])}" for position in chosen)
     return columns, is_new, (old, new)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcause.attribution.encoding import Table
 from jaxcause.core import attribution as core
 from jaxcause.errors import InputError
 from jaxcause.options import Checked
@@ -30,11 +29,13 @@ def statistic_name(statistic: Any, outcome: Any) -> str:
     return f"{statistic} of {outcome}"
 
 
-def transformed(function: Callable[..., Any], table: Table) -> NDArray[np.float64]:
+def transformed(
+    function: Callable[..., Any], outcome: NDArray[np.float64], name: Any
+) -> NDArray[np.float64]:
     """The function is called once, on NumPy's array of all outcomes, so that it sees no padding."""
     with np.errstate(all="ignore"):
-        values = np.asarray(function(table.outcome.copy()))
-    if values.shape != table.outcome.shape or values.dtype.kind not in "biuf":
+        values = np.asarray(function(outcome.copy()))
+    if values.shape != outcome.shape or values.dtype.kind not in "biuf":
         raise InputError(
             "statistic must turn an array of outcomes into as many numbers, whose mean is"
             f" attributed, but it gave shape {values.shape} of {values.dtype}."
@@ -42,7 +43,7 @@ def transformed(function: Callable[..., Any], table: Table) -> NDArray[np.float6
     if not np.isfinite(values).all():
         first = (~np.isfinite(values)).argmax()
         raise InputError(
-            f"statistic gives {values[first]} where {table.model.outcome!r} is"
-            f" {table.outcome[first]:g}. It must be finite for every row."
+            f"statistic gives {values[first]} where {name!r} is"
+            f" {outcome[first]:g}. It must be finite for every row."
         )
     return values.astype(np.float64)

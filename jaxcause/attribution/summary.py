@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxcause.attribution.fitted import Fitted
+from jaxcause.attribution.fitted import VOLUME, Fitted
 from jaxcause.attribution.learners import learner_name
 from jaxcause.core.attribution import CLASSIFIERS, REGRESSORS
 from jaxcause.options import counted
@@ -18,7 +18,7 @@ def summarize(fitted: Fitted, shares: pd.DataFrame, notes: tuple[str, ...]) -> S
     outcome, percent = data.model.outcome, f"{100 * settings.level:g}%"
     old, new = (
         f"{label} ({counted(int(count), 'row')})"
-        for label, count in zip(data.labels, np.bincount(data.is_new), strict=True)
+        for label, count in zip(data.labels, np.bincount(data.is_new, data.counts), strict=True)
     )
     adjusted = f", adjusted for {', '.join(map(str, data.model.covariates))}," * bool(
         data.model.covariates
@@ -32,7 +32,7 @@ def summarize(fitted: Fitted, shares: pd.DataFrame, notes: tuple[str, ...]) -> S
 
     shares = shares.rename_axis(None)
     table = pd.DataFrame({"share": shares["estimate"]})
-    if settings.method == "robust":
+    if settings.method == "robust" and not fitted.info.is_withheld:
         ends = zip(shares["ci_low"], shares["ci_high"], strict=True)
         table[f"{percent} interval"] = [f"{number(low)} to {number(high)}" for low, high in ends]
         table["beyond chance"] = np.where(shares["p_value"] < 1 - settings.level, "yes", "no")
@@ -43,9 +43,12 @@ def summarize(fitted: Fitted, shares: pd.DataFrame, notes: tuple[str, ...]) -> S
 
     reading = (
         "A cause's share is the part of the change that comes from that cause being distributed"
-        f" differently, given the causes before it. The last row is the part from {outcome} being"
-        " different when the causes are the same. The shares add up to the change."
+        f" differently, given the causes before it. The row {outcome!r} is the part from {outcome}"
+        " being different when the causes are the same."
     )
+    if fitted.fit.is_total:
+        reading += f" {VOLUME} is the part from there being more rows, or fewer."
+    reading += " The shares add up to the change."
     return Summary(
         f"Why the {statistic} changed",
         [change],
@@ -65,6 +68,8 @@ def learners_used(fitted: Fitted) -> dict[str, list[str]]:
         given, learner = getattr(settings, role), getattr(settings, f"{role}_used")
         name = learner if isinstance(learner, str) else learner_name(given)
         used[role] = [menu.names[pick] if name == "auto" else name for pick in picks]
+        if all(column.levels for column in fitted.table.columns):
+            used[role] = [name.replace("splines", "cells") for name in used[role]]
     if calibration := settings.calibration_used:
         used["classifier"] = [f"{name} ({calibration} calibration)" for name in used["classifier"]]
     return used
@@ -76,7 +81,7 @@ def _method(fitted: Fitted) -> str:
         rows = int(fitted.info.census.scored.sum())
         fitting = f"one split, with all figures from its {rows:,} evaluation rows"
     elif settings.folds > 1:
-        fitting = f"{settings.folds}-fold cross-fitting"
+        fitting = f"{len(fitted.fit.data.tiles.rows.trains)}-fold cross-fitting"
     else:
         fitting = "fitted and evaluated on the same rows"
     used = {role: ", ".join(dict.fromkeys(names)) for role, names in learners_used(fitted).items()}

@@ -19,7 +19,7 @@ _LEARNERS = ("auto", "linear", "quadratic", "ridge", "lasso", "mlp", "boosting")
 _OPTIONS = (
     *("sample", "compare", "covariates", "weights", "cluster", "method", "decomposition"),
     *("regressor", "classifier", "calibration", "clip", "folds", "split", "bootstrap"),
-    *("multiplier", "permutations", "level", "seed", "missing"),
+    *("multiplier", "permutations", "level", "seed", "missing", "counts", "unmatched"),
 )
 
 
@@ -41,8 +41,12 @@ def register(commands: Commands) -> None:
     add("--compare", type=names, metavar="OLD,NEW", help="the two labels of --sample to compare")
     add("--covariates", type=names, metavar="A,B", help="columns fixed before the change")
     add("--weights", metavar="COLUMN")
+    add("--counts", metavar="COLUMN", help="how many identical rows each row stands for")
     add("--cluster", metavar="COLUMN")
-    add("--statistic", help="mean (default), variance, median, wasserstein, quantile:0.9 or cdf:20")
+    add(
+        "--statistic",
+        help="mean (default), sum, variance, median, wasserstein, quantile:0.9 or cdf:20",
+    )
     add("--method", choices=("robust", "regression", "reweighting"))
     add("--decomposition", choices=("shapley", "path"))
     add("--regressor", choices=_LEARNERS)
@@ -54,13 +58,32 @@ def register(commands: Commands) -> None:
     add("--bootstrap", type=int, metavar="DRAWS")
     add("--multiplier", choices=("gaussian", "bayesian"))
     add("--permutations", type=int, help="sample this many orders for the Shapley values")
-    add("--simultaneous", action="store_true", help="intervals that hold for all rows at once")
-    add_shared_arguments(parser)
+    add(
+        "--unmatched",
+        choices=("separate", "extrapolate"),
+        help="rows whose category is in one sample only (default: a separate share)",
+    )
+    table = parser.add_mutually_exclusive_group().add_argument
+    table("--simultaneous", action="store_true", help="intervals that hold for all rows at once")
+    table("--breakdown", metavar="COLUMN", help="split each share by this column's levels")
+    table(
+        "--segments",
+        type=int,
+        metavar="COUNT",
+        help="list the segments that carry the outcome's own share",
+    )
+    add("--depth", type=int, help="the most columns that a segment names (default 3)")
+    add("--bins", type=int, help="quantile bins of a number, for those two (default 5)")
+    add_shared_arguments(parser, missing_choices=("drop", "raise", "label"))
 
 
 def run(args: argparse.Namespace) -> None:
     from jaxcause.attribution import attribute_change
 
+    if args.segments is None and args.depth is not None:
+        raise InputError("--depth is for --segments.")
+    if args.segments is None and args.breakdown is None and args.bins is not None:
+        raise InputError("--bins is for --breakdown or --segments.")
     graph = None if args.graph is None else _graph(args.graph)
     listed = args.causes or [node for node in graph or () if node != args.outcome]
     listed = [name for name in listed if name not in (args.covariates or ()) or args.causes]
@@ -69,7 +92,7 @@ def run(args: argparse.Namespace) -> None:
         name: [name] if name in header else [part.strip() for part in name.split("+")]
         for name in listed
     }
-    roles = given(args, "sample", "outcome", "weights", "cluster").values()
+    roles = given(args, "sample", "outcome", "weights", "counts", "cluster").values()
     columns = [*roles, *(args.covariates or ()), *(c for block in blocks.values() for c in block)]
     columns = list(dict.fromkeys(columns))
     tables = [load_table(args, columns)]
@@ -85,8 +108,16 @@ def run(args: argparse.Namespace) -> None:
         statistic=_statistic(args.statistic or "mean"),
         **given(args, *_OPTIONS),
     )
-    table = change.to_frame(simultaneous=args.simultaneous)
-    emit(args, table, None if args.simultaneous else change, change.plot)
+    options = given(args, "depth", "bins")
+    if args.breakdown is not None:
+        table = change.breakdown(args.breakdown, **options)
+        emit(args, table, plot=lambda: change.plot_breakdown(args.breakdown, **options)[0])
+    elif args.segments is not None:
+        table = change.segments(args.segments, **options)
+        emit(args, table, plot=lambda: change.plot_segments(args.segments, **options))
+    else:
+        table = change.to_frame(simultaneous=args.simultaneous)
+        emit(args, table, None if args.simultaneous else change, change.plot)
 
 
 def _graph(text: str) -> dict[str, list[str]]:

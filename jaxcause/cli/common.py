@@ -28,14 +28,19 @@ def add_command(
     return parser
 
 
-def add_shared_arguments(parser: argparse.ArgumentParser, *, seed: bool = True) -> None:
+def add_shared_arguments(
+    parser: argparse.ArgumentParser,
+    *,
+    seed: bool = True,
+    missing_choices: tuple[str, ...] = ("drop", "raise"),
+) -> None:
     """`--level`, `--seed`, `--missing`, `--format` and `--plot`."""
     parser.add_argument("--level", type=float, help="coverage of the intervals (default 0.95)")
     if seed:
         parser.add_argument("--seed", type=int, help="seed of the random draws (default 0)")
     parser.add_argument(
         "--missing",
-        choices=("drop", "raise"),
+        choices=missing_choices,
         help="rows with a blank cell (default: drop, and warn)",
     )
     add_format_argument(parser)

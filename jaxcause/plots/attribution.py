@@ -1,11 +1,12 @@
-"""Plots of a change attribution: its shares, distributions and causes."""
+"""Plots of a change attribution: its shares and their parts, distributions and causes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.container import BarContainer
 
 from jaxcause.plots.style import (
     BLUE,
@@ -20,6 +21,8 @@ from jaxcause.plots.style import (
     new_panels,
 )
 from jaxcause.results import Estimate, number
+
+_MOST_LEVELS = 30
 
 
 def plot_waterfall(
@@ -73,8 +76,55 @@ def plot_distributions(
     return ax
 
 
-def plot_causes(shares: Mapping[Any, pd.DataFrame]) -> list[Axes]:
-    """A panel for each column: a histogram if its table is indexed by intervals, else dots."""
+def plot_breakdown(parts: pd.DataFrame, unit: str) -> list[Axes]:
+    """A panel for each mechanism, on one scale. Of many levels, those with the largest parts."""
+    mechanisms, levels = (parts.index.unique(level) for level in (0, 1))
+    sizes = parts["estimate"].abs().to_numpy().reshape(len(mechanisms), -1).max(axis=0)
+    shown = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_LEVELS])
+    across = min(len(mechanisms), 4)
+    down = -(-len(mechanisms) // across)
+    size = 1.5 + 2.8 * across, down * (1.3 + 0.24 * len(shown))
+    panels = new_panels(down, across, *size, sharex=True, sharey=True)
+    for position, (ax, name) in enumerate(zip(panels, mechanisms, strict=False)):
+        _bars(ax, parts.iloc[position * len(levels) + shown], levels[shown], 24)
+        ax.set_title(literal(name, 28), loc="left")
+    for ax in panels[len(mechanisms) :]:
+        ax.remove()
+    some = f" ({len(shown)} of {len(levels):,} levels)" * (len(shown) < len(levels))
+    panels[0].set_ylabel(literal(f"{parts.index.names[1]}{some}"))
+    panels[0].figure.supxlabel(literal(unit, 80), fontsize="medium")
+    return panels[: len(mechanisms)]
+
+
+def plot_segments(
+    segments: pd.DataFrame, whole: Estimate, title: str, unit: str, ax: Axes | None = None
+) -> Axes:
+    ax = new_axes(ax, 8, 1.7 + 0.5 * (len(segments) + 1))
+    table = pd.DataFrame([*segments[list(whole._fields)].to_numpy(), whole], columns=whole._fields)
+    _bars(ax, table, [*segments.index, "all rows"], 40)[-1].set_color(GREY)
+    ax.set_xlabel(literal(unit, 80))
+    ax.set_title(literal(title), loc="left")
+    return ax
+
+
+def _bars(ax: Axes, table: pd.DataFrame, labels: Iterable[Any], width: int) -> BarContainer:
+    values, places = table["estimate"].to_numpy(), np.arange(len(table))
+    bars = ax.barh(places, values, height=0.6, color=[BLUE if v >= 0 else ORANGE for v in values])
+    reach = table["ci_high"].to_numpy() - values
+    ax.errorbar(values, places, xerr=reach, fmt="none", ecolor=INK, capsize=2, linewidth=1)
+    ax.axvline(0, color=INK, linewidth=0.8)
+    ax.set_yticks(places, [literal(label, width) for label in labels])
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    ax.use_sticky_edges = False
+    return bars
+
+
+def plot_causes(shares: Mapping[Any, pd.DataFrame], cause: Any = None) -> list[Axes]:
+    """A panel for each table: a histogram if it is indexed by intervals, else dots.
+
+    With a `cause`, all are of that column, each in some of the rows.
+    """
+    whole = "% of the sample" if cause is None else "% of the sample's rows in this panel"
     across = min(len(shares), 3)
     down = -(-len(shares) // across)
     labels = max(len(t) * (not isinstance(t.index, pd.IntervalIndex)) for t in shares.values())
@@ -86,11 +136,11 @@ def plot_causes(shares: Mapping[Any, pd.DataFrame]) -> list[Axes]:
             if isinstance(table.index, pd.IntervalIndex):
                 edges = np.append(table.index.left, table.index.right[-1])
                 ax.stairs(percent, edges, linestyle=LINES[position], linewidth=1.5, **look)
-                ax.set(xlabel=literal(name), ylabel="% of the sample")
+                ax.set(xlabel=literal(name if cause is None else cause), ylabel=whole)
             else:
                 ax.plot(percent, range(len(table)), MARKERS[position], fillstyle="none", **look)
                 ax.set_yticks(range(len(table)), [literal(label, 24) for label in table.index])
-                ax.set(xlabel="% of the sample", ylim=(len(table) - 0.5, -0.5))
+                ax.set(xlabel=whole, ylim=(len(table) - 0.5, -0.5))
                 ax.set_xlim(0, 108 * table.to_numpy().max())
                 ax.grid(True, axis="y", color="0.92")
         ax.set_title(literal(name, 36), loc="left")

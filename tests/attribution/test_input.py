@@ -135,7 +135,8 @@ def test_poor_overlap_and_separation_are_never_silent(classifier, start):
     ):
         change = jc.attribute_change(old, new, **settings)
         harder = jc.attribute_change(old, new, clip=0.05, **settings)
-    assert np.isfinite(change.to_frame()).all(axis=None)
+    assert np.isfinite(change.to_frame()["estimate"]).all() and change.total.std_error > 0
+    assert change.to_frame().iloc[:, 1:].isna().all(axis=None)
     assert 0 < change.overlap.loc["x", "clipped_rows"] <= harder.overlap.loc["x", "clipped_rows"]
     assert change.overlap.loc["x", "effective_rows_old"] < 400
     assert harder.overlap["largest_weight"].max() <= 19 + 1e-9

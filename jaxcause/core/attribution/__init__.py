@@ -4,8 +4,9 @@
 `conclude`. `attribute` and its parts are the paper's own set-up, on polynomial learners.
 """
 
+from jaxcause.core.attribution.arrows import Arrows
 from jaxcause.core.attribution.candidates import CLASSIFIERS, REGRESSORS
-from jaxcause.core.attribution.data import Sample, prepare
+from jaxcause.core.attribution.data import prepare
 from jaxcause.core.attribution.estimator import (
     Info,
     all_steps,
@@ -14,6 +15,7 @@ from jaxcause.core.attribution.estimator import (
     estimate,
     fit_change,
 )
+from jaxcause.core.attribution.given import Sample
 from jaxcause.core.attribution.in_order import (
     FitInfo,
     Shapley,
@@ -25,6 +27,7 @@ from jaxcause.core.attribution.in_order import (
 from jaxcause.core.attribution.inference import linearize
 from jaxcause.core.attribution.polynomial import Nuisances, coalition_scores
 from jaxcause.core.attribution.rows import Rows, cross_fitting
+from jaxcause.core.attribution.segments import Segments
 from jaxcause.core.attribution.settings import Cdf, Quantile, Settings
 from jaxcause.core.attribution.shapley import shapley_scores
 from jaxcause.core.estimates import Estimates as Result
@@ -32,6 +35,7 @@ from jaxcause.core.estimates import Estimates as Result
 __all__ = [
     "CLASSIFIERS",
     "REGRESSORS",
+    "Arrows",
     "Cdf",
     "FitInfo",
     "Info",
@@ -40,6 +44,7 @@ __all__ = [
     "Result",
     "Rows",
     "Sample",
+    "Segments",
     "Settings",
     "Shapley",
     "all_steps",

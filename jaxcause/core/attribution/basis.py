@@ -4,11 +4,13 @@ Every term is the product of two factors. A factor is the constant, an encoded c
 of a column's spline, so a tile's features are two look-ups and no table of all rows is built.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -23,10 +25,11 @@ from jaxcause.core.products import Products, polynomial
 DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
 MAX_TERMS = 2500
 MAX_STORED = 2**28
+MOST_WAVES = 8
 
-_WAVES = 8
 _ROWS_A_TERM = 4
-_ALWAYS_AFFORDED = 30
+_ALWAYS_AFFORDED, _MOST_AFFORDED = 30, 300
+ROWS_FOR_ANY_TERM = _ROWS_A_TERM * _MOST_AFFORDED
 
 
 class Kind(IntEnum):
@@ -63,7 +66,8 @@ class Dictionary(NamedTuple):
     """The basis that "auto" chooses from, whose factors include `waves` waves of each number.
 
     `roughness` scales a term's penalty, and a term is admitted from `least_rows` rows on. The
-    other two mark the numbers that a term holds as they are, and through a wave.
+    next two mark the numbers that a term holds as they are, and through a wave. Where all columns
+    are categories, the waves' place is taken by the `cells` of the first three or more.
     """
 
     basis: Basis
@@ -72,6 +76,7 @@ class Dictionary(NamedTuple):
     least_rows: Int[np.ndarray, " term"]
     is_straight: Bool[np.ndarray, "term column"]
     is_waved: Bool[np.ndarray, "term column"]
+    cells: tuple[int, ...] = ()
 
     @property
     def sizes(self) -> list[int]:
@@ -130,9 +135,9 @@ def polynomial_basis(model: Model, degree: int) -> Basis:
 def dictionary(model: Model, rows: int) -> Dictionary:
     """The linear terms, and as many whole groups of further terms as stay quick on `rows` rows."""
     blocks, linear = len(model.parents) - 1, 1 + len(encoded_origins(model.levels))
-    affordable = min((1e8 / blocks) ** (1 / 3), (4e9 / (rows * blocks)) ** 0.5, 300)
+    affordable = min((1e8 / blocks) ** (1 / 3), (4e9 / (rows * blocks)) ** 0.5, _MOST_AFFORDED)
     most = max(_ALWAYS_AFFORDED, affordable)
-    factors = _Factors.of(model, _WAVES * (linear < most))
+    factors = _Factors.of(model, MOST_WAVES * (linear < most))
     products, kind = factors.pairs(1 + (linear < most))
     order = np.maximum(factors.wave[products.left], 1) * np.maximum(factors.wave[products.right], 1)
 
@@ -147,7 +152,7 @@ def dictionary(model: Model, rows: int) -> Dictionary:
     holds = factors.column[both][..., None] == np.arange(len(model.levels))
     holds &= factors.is_number[both][..., None]
     is_wave = factors.wave[both][..., None] > 0
-    return Dictionary(
+    found = Dictionary(
         _basis(model, factors, products, kind, terms),
         waves=int(factors.wave[both].max()),
         roughness=(order**2 * np.where(kind == Kind.WAVE_PRODUCT, 2.0, 1.0))[terms],
@@ -155,6 +160,53 @@ def dictionary(model: Model, rows: int) -> Dictionary:
         is_straight=(holds & ~is_wave).any(axis=0),
         is_waved=(holds & is_wave).any(axis=0),
     )
+    return found if 0 in model.levels else _with_cells(found, model, most, rows)
+
+
+def dictionary_within(
+    model: Model, blocks: Sequence[int], rows: int
+) -> tuple[Basis, Int[np.ndarray, " term"]]:
+    """The terms that these blocks would have on their own, and the `least_rows` of each.
+
+    Their factors are those of the whole model with all its waves.
+    """
+    columns = np.flatnonzero(np.isin(model.blocks, blocks))
+    if not len(columns):
+        zero = np.zeros(1, np.int32)
+        return Basis(Products(zero, zero), zero, np.ones((1, 1), bool)), zero
+    levels = tuple(np.take(model.levels, columns).tolist())
+    own = dictionary(
+        Model(tuple(range(len(levels))), (0,) * len(levels), levels, ((), (0,)), (0, 1), 2),
+        max(rows, ROWS_FOR_ANY_TERM),
+    )
+    places = np.flatnonzero(np.isin(_Factors.of(model, MOST_WAVES).column, [-1, *columns]))
+    terms = own.basis.products.right < len(places)  # Cells have no factor there.
+    left, right, kind, blocks = (each[terms] for each in jax.tree.leaves(own.basis))
+    return Basis(Products(places[left], places[right]), kind, blocks), own.least_rows[terms]
+
+
+def _with_cells(terms: Dictionary, model: Model, most: float, rows: int) -> Dictionary:
+    """Products of two columns saturate no more than two."""
+    factor = 1 + len(encoded_origins(model.levels))
+    for width in range(3, len(model.levels) + 1):
+        added = math.prod(model.levels[:width])
+        count = len(terms.roughness) + added
+        if count > min(most, rows / _ROWS_A_TERM):
+            break
+        blocks = np.isin(np.arange(len(model.parents) - 1), model.blocks[:width])
+        cells = np.zeros(added, np.int32), factor + np.arange(added, dtype=np.int32)
+        basis = Basis(Products(*cells), cells[0] + np.int32(Kind.WAVE), np.tile(blocks, (added, 1)))
+        terms = Dictionary(
+            jax.tree.map(lambda *both: np.concatenate(both), terms.basis, basis),
+            0,
+            np.pad(terms.roughness, (0, added), constant_values=1),
+            np.pad(terms.least_rows, (0, added), constant_values=_ROWS_A_TERM * count),
+            np.pad(terms.is_straight, ((0, added), (0, 0))),
+            np.pad(terms.is_waved, ((0, added), (0, 0))),
+            cells=(*terms.cells, width),
+        )
+        factor += added
+    return terms
 
 
 def _groups(

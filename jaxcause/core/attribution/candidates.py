@@ -48,6 +48,12 @@ class Menu(NamedTuple):
         places = np.array([(0, POLYNOMIAL, Kind.MAIN), (0, SHRUNKEN, Kind.MAIN), *rest], np.int32)
         return (places - np.array([0, 0, RUNGS[0]], np.int32)).T
 
+    def saturated(self, columns: Int[np.ndarray, " set"]) -> Int[np.ndarray, " set"]:
+        """The freest candidate for sets of this many categorical columns."""
+        names = ["linear", "quadratic", "quadratic with splines"]
+        last = {name: pick for pick, name in enumerate(self.names)}
+        return np.array([last[name] for name in names], np.int32)[np.clip(columns, 1, 3) - 1]
+
     def ladders(self, data: Data) -> Float[Array, "strength ladder term"]:
         assert data.tuning is not None
         terms, dtype = data.dictionary, data.tiles.columns.dtype

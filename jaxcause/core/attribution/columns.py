@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 from numpy.typing import NDArray
 
 from jaxcause.core.device import sort
@@ -89,6 +89,18 @@ def encode(table: Table, scaling: Scaling, levels: Sequence[int], waves: int) ->
         numbers = np.flatnonzero(np.equal(levels, 0))
         parts += _waves(scaled[:, numbers], scaling.knots[numbers], waves)
     return jnp.concatenate(parts, axis=1)
+
+
+def cell_indicators(
+    codes: Int[Array, "row column"], levels: Sequence[int], widths: Sequence[int]
+) -> Bool[Array, "row cell"]:
+    """For each width, an indicator of every combination of that many first columns."""
+    steps = np.cumprod([1, *levels], dtype=np.int32)
+    cells = ((codes[:, :width] @ steps[:width])[:, None] for width in widths)
+    each = (
+        cell == np.arange(steps[width])[None] for cell, width in zip(cells, widths, strict=True)
+    )
+    return jnp.concatenate(list(each), axis=1)
 
 
 def _completed(centre: PerColumn, spread: PerColumn, extent: Extent) -> Scaling:

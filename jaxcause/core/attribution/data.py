@@ -1,35 +1,36 @@
 """The first step: both samples encoded, dealt to folds and laid out in tiles."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxcause.core.attribution import columns as encoding
-from jaxcause.core.attribution import folds as dealing
-from jaxcause.core.attribution.basis import DEGREES, Dictionary, check_size, dictionary
-from jaxcause.core.attribution.layout import Layout, grouped, interleaved, padded_size
-from jaxcause.core.attribution.rows import Rows, cross_fitting, single_split
+from jaxcause.core.attribution import given as reading
+from jaxcause.core.attribution import plans
+from jaxcause.core.attribution.basis import (
+    DEGREES,
+    ROWS_FOR_ANY_TERM,
+    Dictionary,
+    Kind,
+    check_size,
+    dictionary,
+)
+from jaxcause.core.attribution.copies import subdivided
+from jaxcause.core.attribution.given import Census, Given, Pair, Sample
+from jaxcause.core.attribution.layout import Layout, padded_size
+from jaxcause.core.attribution.rows import Rows
 from jaxcause.core.attribution.settings import Settings
 from jaxcause.core.attribution.structure import Model, model_of
-from jaxcause.core.checks import SettingError
 from jaxcause.core.device import jit
-from jaxcause.core.inputs import as_floats
 
-_TUNING_FOLDS = 5
-_NOTABLE_SHARE = 0.1
-
-
-class Sample(NamedTuple):
-    """The causes in causal order, the outcome, and optional weights. A weight of 0 is padding."""
-
-    causes: Float[Array, "row cause"]
-    outcome: Float[Array, " row"]
-    weights: Float[Array, " row"] | None = None
+# With counts, a sample is cut into this many more rows for a learner that is not a basis.
+_PIECES = 1024
 
 
 class Tiles(NamedTuple):
@@ -38,39 +39,19 @@ class Tiles(NamedTuple):
     rows: Rows
 
 
-class Census(NamedTuple):
-    """What decides whether there can be an answer at all. The pairs are for old and new.
-
-    `is_valid` says that all values are finite, weights are not negative and codes are in range.
-    `units` are rows or clusters, and `fewest` counts the rows in the emptiest fold. `outside` is
-    the share of a sample beyond the other's range in each column, where that is a concern, else 0.
-    """
-
-    is_valid: Bool[Array, ""]
-    units: Int[Array, " 2"]
-    fewest: Int[Array, " 2"]
-    scored: Int[Array, " 2"]
-    smaller_share: Float[Array, ""]
-    outside: Float[Array, "2 column"]
-
-    def refusals(self, clip: float) -> tuple[Bool[Array, ""], ...]:
-        """Too few units for an error, too few for the folds, or a clip that nearly all reach."""
-        return self.units.min() < 2, self.fewest.min() == 0, self.smaller_share <= clip
-
-    def is_usable(self, clip: float) -> Bool[Array, ""]:
-        return self.is_valid & ~jnp.stack(self.refusals(clip)).any()
-
-
 class Tuning(NamedTuple):
-    """What "auto" needs. `tiles` are the training rows in folds, unless the main tiles serve.
+    """What "auto" needs. `tiles` are the training rows in random folds, unless the main ones serve.
 
-    `source` is their place in the main tiles.
+    `source` and `merged` are as in `Data`. If the table of categories `is_filled`, there is no
+    choice to make.
     """
 
     is_admitted: Bool[Array, " term"]
     is_unbounded: Bool[Array, " term"]
+    is_filled: Bool[Array, ""] | None
     tiles: Tiles | None
     source: Int[Array, " row"] | None
+    merged: Tiles | None
     has_enough_rows: Bool[Array, ""]
 
 
@@ -79,13 +60,18 @@ class Tuning(NamedTuple):
 class Data:
     """`source` is a tiled row's place in the two samples, and `unit` its or its cluster's rank.
 
-    In `merged`, rows that a classifier cannot tell apart are one, where that saves work. `size`
-    is the number of rows once padded, which sets the basis of "auto".
+    With counts a tiled row stands for `copies` rows, and has the weight of them all. Unmatched
+    rows have no weight in the tiles, but have it in `whole`. A sample's weights are those given
+    times its `scale`. In `merged`, rows that a classifier cannot tell apart are one, where that
+    saves work. `size` is the number of rows once padded, which sets the basis of "auto".
     """
 
     tiles: Tiles
     source: Int[Array, " row"]
     unit: Int[Array, " row"]
+    copies: Float[Array, " row"] | None
+    whole: Float[Array, " row"] | None
+    scale: Float[Array, " 2"]
     merged: Tiles | None
     tuning: Tuning | None
     census: Census
@@ -99,8 +85,23 @@ class Data:
 
     @property
     def column_blocks(self) -> Int[np.ndarray, " column"]:
-        """The block of each encoded column. The waves that follow them have none."""
+        """The block of each encoded column. The waves or cells that follow them have none."""
         return np.take(self.model.blocks, encoding.encoded_origins(self.model.levels))
+
+    @property
+    def lacks_cells(self) -> Bool[Array, ""] | bool:
+        if self.tuning is None or self.tuning.is_filled is None:
+            return False
+        levels, terms = self.model.levels, self.dictionary
+        is_crossed = len(levels) == 1 or Kind.PRODUCT in terms.basis.kind
+        is_saturated = is_crossed if len(levels) < 3 else len(levels) in terms.cells
+        return self.tuning.is_filled & (not is_saturated)
+
+    @property
+    def all_rows(self) -> Rows:
+        """With the unmatched ones."""
+        rows = self.tiles.rows
+        return rows if self.whole is None else rows._replace(weights=self.whole)
 
 
 def prepare(
@@ -108,16 +109,10 @@ def prepare(
     old: Sample,
     new: Sample,
     settings: Settings,
-    cluster: tuple[ArrayLike, ArrayLike] | None = None,
+    cluster: Pair | None = None,
+    counts: Pair | None = None,
 ) -> Data:
-    for sample in old, new:
-        rows, width = np.shape(sample.outcome), np.shape(old.causes)[1:]
-        is_table = len(rows) == len(width) == 1 and np.shape(sample.causes) == rows + width
-        if not is_table or (sample.weights is not None and np.shape(sample.weights) != rows):
-            raise SettingError(
-                "A sample needs causes[row, column], outcome[row] and weights[row], with the same"
-                f" columns in both, but one has the shapes {jax.tree.map(np.shape, sample)}."
-            )
+    reading.check_shapes(old, new, counts)
     model = model_of(settings, np.shape(old.causes)[1])
     learners = settings.regressor_used, settings.classifier_used
     bases = [each for each in learners if isinstance(each, str)]
@@ -128,145 +123,143 @@ def prepare(
         old,
         new,
         cluster,
+        counts,
         model=model,
-        folds=settings.folds,
-        split=settings.split,
-        is_tuned="auto" in bases,
-        is_unpenalised=sum(name in DEGREES for name in bases) == 2,
+        how=_How(
+            settings.folds,
+            settings.split,
+            is_tuned="auto" in bases,
+            is_unpenalised=sum(name in DEGREES for name in bases) == 2,
+            is_subdivided=counts is not None and len(bases) < 2,
+            is_matched=settings.unmatched == "separate" and max(model.levels) > 1,
+        ),
     )
 
 
-@jit(static_argnames=("model", "folds", "split", "is_tuned", "is_unpenalised"))
+class _How(NamedTuple):
+    folds: int
+    split: Sequence[float] | None
+    is_tuned: bool
+    is_unpenalised: bool
+    is_subdivided: bool
+    is_matched: bool
+
+
+@jit(static_argnames=("model", "how"))
 def _prepare(
     key: PRNGKeyArray,
     old: Sample,
     new: Sample,
-    cluster: tuple[Array, Array] | None,
+    cluster: Pair | None,
+    counts: Pair | None,
     *,
     model: Model,
-    folds: int,
-    split: tuple[float, ...] | None,
-    is_tuned: bool,
-    is_unpenalised: bool,
+    how: _How,
 ) -> Data:
-    sizes = len(old.outcome), len(new.outcome)
-    size = sum(padded_size(each, folds) for each in sizes)
-    table, outcome, weights, is_valid = _joined(old, new, model)
-    is_new, is_real = jnp.arange(len(table)) >= sizes[0], weights > 0
-    weights, smaller_share = _in_rows(weights, sizes[0], keep_totals=model.is_adjusted)
-    extent = encoding.Extent.of(table, is_real)
-    if (is_binary := np.isin(model.levels, (1, 2))).any():
-        is_valid &= (extent.has_two_values | ~is_binary).all()
+    sizes, levels = (len(old.outcome), len(new.outcome)), model.levels
+    size = sum(padded_size(each, how.folds) for each in sizes)
+    given = reading.joined(old, new, counts, model)
+    clusters = None if cluster is None else jnp.concatenate([jnp.asarray(c) for c in cluster])
+    extent = encoding.Extent.of(given.table, given.is_real)
+    is_valid, origin = reading.is_valid(given, extent, levels), jnp.arange(sum(sizes))
+    if how.is_subdivided:
+        given, origin = _subdivided(given, sizes[0])
+        sizes = sizes[0] + _PIECES, sizes[1] + _PIECES
+        clusters = None if clusters is None else clusters[origin]
+    table, outcome, weights, copies, is_new = given
+    scales, smaller_share = reading.row_scales(given, keep_totals=model.is_adjusted)
+    weights *= jnp.where(is_new, scales[1], scales[0])
+    codes = reading.category_codes(table, extent, levels)
+    is_kept = reading.matched_rows(given, codes, levels) if how.is_matched else given.is_real
 
-    prints = dealing.fingerprints(table, extent, model.levels, outcome, weights)
-    if cluster is None:
-        dealt, codes = dealing.deal_rows(key, prints, is_new, is_real), jnp.arange(len(table))
-    else:
-        dealt, codes = dealing.deal_clusters(key, prints, jnp.concatenate(cluster), is_new, is_real)
-    trains = cross_fitting(folds) if split is None else single_split()
-    if cluster is None and split is None:
-        layout, unit = interleaved(dealt, sizes, folds)
-    else:
-        rank = dealt.ranks[codes]
-        part = dealt.parts(folds, split)[rank]
-        layout = grouped(is_new, part, is_real, trains.shape[1], rank, prints)
-        unit = rank[layout.source]
-
-    scale = encoding.scale_by_moments if is_unpenalised else encoding.scale_by_quantiles
-    scaling, waves = scale(table, is_real, extent), dictionary(model, size).waves if is_tuned else 0
-    columns = encoding.encode(table[layout.source], scaling, model.levels, waves)
-    tiles = Tiles(columns, outcome[layout.source], layout.rows(weights, trains))
-    tuning = (
-        _tuning(dictionary(model, size), scaling, extent, tiles, layout, unit) if is_tuned else None
+    folds, rows_met = how.folds, size
+    if counts is not None and cluster is None:
+        folds = plans.affordable_folds(folds, size)
+        rows_met *= folds
+    # A table of counts may stand for any number of rows, so its size must rule out no term.
+    size = size if counts is None else max(rows_met, ROWS_FOR_ANY_TERM)
+    plan = plans.plan(
+        key,
+        given._replace(weights=weights),
+        plans.Marks(extent, codes, levels, sizes),
+        clusters,
+        folds,
+        how.split,
+        is_counted=counts is not None,
+        is_tuned=how.is_tuned,
     )
+
+    terms = dictionary(model, size) if how.is_tuned else None
+    if how.is_unpenalised:
+        scaling = encoding.scale_by_moments(table, given.is_real, extent)
+    else:
+        scaling = encoding.scale_by_quantiles(table, given.is_real, extent)
+
+    def tiles_of(layout: Layout) -> Tiles:
+        columns = encoding.encode(
+            table[layout.source], scaling, levels, terms.waves if terms else 0
+        )
+        if terms and terms.cells:
+            cells = encoding.cell_indicators(codes[layout.source], levels, terms.cells)
+            columns = jnp.concatenate([columns, cells.astype(columns.dtype)], axis=1)
+        return Tiles(columns, outcome[layout.source], layout.rows(weights * is_kept))
+
+    layout, tiles, tuning = plan.layout, tiles_of(plan.layout), None
+    tally = layout.tally(is_kept if how.is_matched else None)
+    if terms is not None:
+        is_filled = reading.are_cells_filled(given, codes, is_kept, levels)
+        admitted = *_admitted(terms, scaling, extent, tally.sum()), is_filled
+        tuning = Tuning(*admitted, None, None, None, jnp.array(True))
+        if plan.tuning is not None:
+            own, has_enough = tiles_of(plan.tuning), plan.tuning.tally(is_kept).min() > 0
+            tuning = Tuning(
+                *admitted, own, origin[plan.tuning.source], _merged(own, model), has_enough
+            )
     census = Census(
         is_valid,
-        units=dealt.sizes[:3:2] + dealt.sizes[dealing.BOTH],
-        fewest=layout.counts[: None if split is None or split[1] else 2].min(axis=0),
-        scored=layout.counts[: len(trains)].sum(axis=0),
+        units=tally.sum(axis=0) if plan.clusters is None else plan.clusters,
+        fewest=tally[: None if how.split is None or how.split[1] else 2].min(axis=0),
+        scored=tally[: len(layout.trains)].sum(axis=0),
         smaller_share=smaller_share,
-        outside=_outside(table, is_real, sizes[0]),
+        outside=reading.outside(table, copies * is_kept, sizes[0]),
+        unmatched=layout.tally(~is_kept).sum(axis=0) if how.is_matched else 0 * tally[0],
     )
-    merged = _merged(tiles, model)
     return Data(
-        tiles, layout.source, unit, merged, tuning, census, model, size, cluster is not None
+        tiles,
+        source=origin[layout.source] if how.is_subdivided else layout.source,
+        unit=plan.unit,
+        copies=None if counts is None else layout.copies,
+        whole=layout.rows(weights).weights if how.is_matched else None,
+        scale=scales,
+        merged=_merged(tiles, model),
+        tuning=tuning,
+        census=census,
+        model=model,
+        size=size,
+        is_clustered=cluster is not None,
     )
 
 
-def _joined(old: Sample, new: Sample, model: Model) -> tuple[Any, ...]:
-    """The used columns, the outcome and the weights, with zeros for padding; and their validity."""
-    given = (jnp.ones(len(s.outcome), bool) if s.weights is None else s.weights for s in (old, new))
-    arrays = as_floats(old.causes, new.causes, old.outcome, new.outcome, *given)
-    table, outcome, weights = (jnp.concatenate(arrays[at : at + 2]) for at in (0, 2, 4))
-    if len(model.columns) < table.shape[1]:
-        table = table[:, np.array(model.columns)]
-    table, outcome = jnp.where(weights[:, None] != 0, table, 0), jnp.where(weights != 0, outcome, 0)
-    is_valid = jnp.isfinite(table)
-    if max(model.levels) > 2:
-        levels = np.array(model.levels, np.int32)[None]
-        is_valid &= (levels <= 2) | (table == jnp.clip(jnp.round(table), 0, levels - 1))
-    is_valid &= (jnp.isfinite(outcome + weights) & (weights >= 0))[:, None]
-    return table, outcome, weights, is_valid.all()
+def _subdivided(given: Given, old_rows: int) -> tuple[Given, Int[Array, " piece"]]:
+    old, new = (subdivided(each, _PIECES) for each in jnp.split(given.copies, [old_rows]))
+    origin, copies = jnp.append(old[0], old_rows + new[0]), jnp.append(old[1], new[1])
+    given = jax.tree.map(lambda each: each[origin], given)
+    return given._replace(weights=given.weights * (copies > 0), copies=copies), origin
 
 
-def _in_rows(
-    weights: Float[Array, " row"], old_rows: int, keep_totals: bool
-) -> tuple[Float[Array, " row"], Float[Array, ""]]:
-    """Weights that add up to their effective number of rows, which is the unit of a penalty.
+def _admitted(
+    terms: Dictionary, scaling: encoding.Scaling, extent: encoding.Extent, rows: Array
+) -> tuple[Bool[Array, " term"], Bool[Array, " term"]]:
+    """Columns with few values get no square or spline, and few rows get few terms.
 
-    Two surveys may use weights of different magnitudes. Only the pooling of covariates depends on
-    that, and elsewhere it would push every probability to the clip. Also the smaller one's share.
+    Also the terms that one wild value could carry away.
     """
-    is_new = jnp.arange(len(weights)) >= old_rows
-    weights = weights / weights.max()
-    sides = jnp.stack([~is_new, is_new]).astype(weights.dtype)
-    rows, totals, squares = jnp.stack([weights > 0, weights, weights**2]) @ sides.T
-    means = totals / rows
-    means = jnp.where((means.max() > 5 * means.min()) & (not keep_totals), means, 1)
-    totals, squares = totals / means, squares / means**2
-    factors = totals.sum() / squares.sum() / means
-    return weights * jnp.where(is_new, factors[1], factors[0]), totals.min() / totals.sum()
-
-
-def _outside(
-    table: Float[Array, "row column"], is_real: Bool[Array, " row"], old_rows: int
-) -> Float[Array, "2 column"]:
-    def share(own: slice, other: slice) -> Array:
-        low, high, _ = encoding.Extent.of(table[other], is_real[other])
-        is_out = is_real[own, None] & ((table[own] < low[None]) | (high[None] < table[own]))
-        found = is_out.sum(axis=0, dtype=table.dtype) / is_real[own].sum()
-        # Chance alone gives 2 over the other's rows.
-        return jnp.where((found > _NOTABLE_SHARE) & (found * is_real[other].sum() > 10), found, 0)
-
-    old, new = slice(old_rows), slice(old_rows, None)
-    return jnp.stack([share(old, new), share(new, old)])
-
-
-def _tuning(
-    terms: Dictionary,
-    scaling: encoding.Scaling,
-    extent: encoding.Extent,
-    tiles: Tiles,
-    layout: Layout,
-    unit: Int[Array, " row"],
-) -> Tuning:
-    """Columns with few values get no square or spline, and few rows get few terms."""
     assert scaling.has_spline is not None
     left, right = terms.basis.products
     is_flat_square = (left == right) & (terms.is_straight & extent.has_two_values[None]).any(axis=1)
     is_flat_wave = (terms.is_waved & ~scaling.has_spline[None]).any(axis=1)
-    is_admitted = (terms.least_rows <= layout.counts.sum()) & ~is_flat_square & ~is_flat_wave
-    is_unbounded = (terms.is_straight & scaling.has_spline[None]).any(axis=1)
-    rows = tiles.rows
-    if len(rows.trains) > 2:
-        return Tuning(is_admitted, is_unbounded, None, None, jnp.array(True))
-    is_trained = rows.weights_in(rows.trains.sum(axis=0)) > 0
-    again = grouped(
-        rows.per_row(rows.sample), unit % _TUNING_FOLDS, is_trained, _TUNING_FOLDS, unit
-    )
-    folded = again.rows(rows.weights, cross_fitting(_TUNING_FOLDS))
-    own = Tiles(tiles.columns[again.source], tiles.outcome[again.source], folded)
-    return Tuning(is_admitted, is_unbounded, own, again.source, again.counts.min() > 0)
+    is_admitted = (terms.least_rows <= rows) & ~is_flat_square & ~is_flat_wave
+    return is_admitted, (terms.is_straight & scaling.has_spline[None]).any(axis=1)
 
 
 def _merged(tiles: Tiles, model: Model) -> Tiles | None:
@@ -281,8 +274,8 @@ def _merged(tiles: Tiles, model: Model) -> Tiles | None:
         np.greater(shape, 2)[origin], np.arange(len(origin)) - np.searchsorted(origin, origin), 1
     )
     steps = code * np.cumprod([1, *shape])[origin]
-    cell = jnp.where(columns > 0, steps.astype(np.int32)[None], 0).sum(axis=1)
-    table = jnp.zeros((cells, len(origin)), columns.dtype).at[cell].set(columns)
+    cell = jnp.where(columns[:, : len(origin)] > 0, steps.astype(np.int32)[None], 0).sum(axis=1)
+    table = jnp.zeros((cells, columns.shape[1]), columns.dtype).at[cell].set(columns)
     place = cells * rows.per_row(2 * rows.part + rows.sample) + cell
     weights = jax.ops.segment_sum(rows.weights, place, cells * groups)
     group = jnp.arange(groups, dtype=jnp.int32)

@@ -1,36 +1,33 @@
 """Any contrast of coalitions with its errors, a bounded block of scores at a time.
 
 A mean's contrasts have scores of their own. Any other statistic is formed for each coalition, and
-again for each draw of the multiplier bootstrap. Every game is evaluated `with_ends`, so its last
-three quantities are "all old", "all new" and their difference.
+again for each draw of the multiplier bootstrap. The last four quantities are those of `observed`.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxcause.core.attribution import games, tree
-from jaxcause.core.attribution.data import Data
-from jaxcause.core.attribution.inference import Linearized, linearize
-from jaxcause.core.attribution.polynomial import coalition_scores
-from jaxcause.core.attribution.regressions import Fit, Regressions, regress
+from jaxcause.core.attribution import games, observed, scores, tree
+from jaxcause.core.attribution.extrapolation import allowance
+from jaxcause.core.attribution.inference import Linearized
+from jaxcause.core.attribution.regressions import Fit, Part, Regressions, regress
 from jaxcause.core.attribution.settings import Settings
-from jaxcause.core.attribution.shapley import shapley_scores
-from jaxcause.core.blocks import sum_blocks
 from jaxcause.core.bootstrap import multiplier_draws
 from jaxcause.core.checks import SettingError
-from jaxcause.core.device import block_size, jit
+from jaxcause.core.device import jit
 from jaxcause.core.staging import each
 
 DEFAULT_DRAWS = 500
+DEFAULT_PERMUTATIONS = 32
 _MAX_DRAWN = 2**28
-_SCORES_AT_ONCE = 2**24
-_FIRST_TARGET = np.zeros(1, np.int32)
+_MAX_GAME_ENTRIES = 2**27
+FIRST_TARGET = np.zeros(1, np.int32)
 
 FitNodes = Callable[..., tree.Fits]
 
@@ -38,7 +35,8 @@ FitNodes = Callable[..., tree.Fits]
 class Values(NamedTuple):
     """Estimates with either their influence or draws of their errors.
 
-    `sampling_error` comes from sampling orders, and `unconverged` counts a learner's fits.
+    `sampling_error` comes from sampling orders, and `unconverged` counts a learner's fits. The
+    `allowance` for poor overlap is no part of `std_error` yet.
     """
 
     estimate: Float[Array, " quantity"]
@@ -46,6 +44,7 @@ class Values(NamedTuple):
     errors: Float[Array, "draw quantity"] | None
     sampling_error: Float[Array, " player"] | None
     unconverged: Int[Array, ""]
+    allowance: Float[Array, " quantity"]
 
     @property
     def std_error(self) -> Float[Array, " quantity"]:
@@ -56,6 +55,11 @@ class Values(NamedTuple):
 
 
 class Means(NamedTuple):
+    """Where rows may be unmatched, four plain means follow the coalitions' own.
+
+    They are of the old and the new sample: first with those rows, and then without.
+    """
+
     estimate: Float[Array, "coalition target"]
     errors: Float[Array, "draw coalition target"]
     unconverged: Int[Array, ""]
@@ -66,25 +70,56 @@ class _Draws(NamedTuple):
     multiplier: str
 
 
-def exact_shapley(key: PRNGKeyArray, fit: Fit, settings: Settings) -> Values:
-    """For a mean, and regressions on a basis."""
-    ends = np.repeat(games.all_coalitions(1), len(fit.data.model.players), axis=1)
-    use = partial(_shapley, key, draws=_Draws(settings.bootstrap, settings.multiplier))
-    return regress(key, fit, _FIRST_TARGET, ends, settings, tree.fit_nodes, use)
+def game_for(fit: Fit, settings: Settings) -> games.Game | None:
+    """The decomposition's game, or None where its Shapley values come in polynomial time.
+
+    Others are exact while that is affordable, and otherwise average sampled orders.
+    """
+    mechanisms, orders = len(fit.data.model.players), settings.permutations
+    players, is_on_basis = mechanisms + fit.is_total, isinstance(settings.regressor_used, str)
+    if settings.decomposition == "path":
+        return games.path_game(players)
+    if orders is None and is_on_basis and not hasattr(fit.measure, "combine"):
+        return None
+    if orders is None and mechanisms <= (10 if is_on_basis else 9):
+        return games.shapley_game(players)
+    orders = orders or DEFAULT_PERMUTATIONS
+    if orders * players * min(orders * players, 2**players) > _MAX_GAME_ENTRIES:
+        raise SettingError(f"{orders:,} permutations of {players} mechanisms are too many.")
+    return games.sampled_game(players, orders)
 
 
 def evaluate(
     key: PRNGKeyArray,
     fit: Fit,
-    game: games.Game,
+    game: games.Game | None,
     settings: Settings,
     fit_nodes: FitNodes = tree.fit_nodes,
 ) -> Values:
-    game = games.with_ends(game)
-    if hasattr(fit.measure, "combine"):
+    if game is not None and hasattr(fit.measure, "combine"):
+        game = games.with_ends(game)
         return _combined(fit, drawn_means(key, fit, game.coalitions, settings, fit_nodes), game)
-    use = partial(_contrasts, key, game, draws=_Draws(settings.bootstrap, settings.multiplier))
-    return regress(key, fit, _FIRST_TARGET, game.coalitions, settings, fit_nodes, use)
+    use = partial(_of_scores, key, draws=_Draws(settings.bootstrap, settings.multiplier))
+    return play(key, fit, game, settings, fit_nodes, use)
+
+
+def play(
+    key: PRNGKeyArray,
+    fit: Fit,
+    game: games.Game | None,
+    settings: Settings,
+    fit_nodes: FitNodes,
+    use: Callable[[games.Game | None, Regressions], Any],
+    part: Part | None = None,
+) -> Any:
+    """`use(game with its ends, the regressions that it needs)`, for a mean or a total."""
+    if game is None:
+        coalitions = np.repeat(games.all_coalitions(1), len(fit.data.model.players), axis=1)
+    else:
+        game = games.with_ends(game)
+        coalitions = game.coalitions[:, int(fit.is_total) :]
+    use_here = partial(use, game)
+    return regress(key, fit, FIRST_TARGET, coalitions, settings, fit_nodes, use_here, part)
 
 
 def drawn_means(
@@ -107,62 +142,44 @@ def drawn_means(
         return regress(key, fit, which, coalitions, settings, fit_nodes, use)
 
     most = 32 if isinstance(settings.regressor_used, str) else 8
-    runs = _runs(width, min(most, _at_once(width, len(fit.data.unit))))
+    runs = _runs(width, min(most, scores.at_once(width, len(fit.data.unit))))
     return _side_by_side(each(of_targets, fit, runs), width=width)
 
 
 @jit(static_argnames="draws")
-def _shapley(key: PRNGKeyArray, regressions: Regressions, *, draws: _Draws) -> Values:
-    fitted, flags = regressions.on_basis(), regressions.flags
-    shapley = shapley_scores(fitted, **flags)
-    if flags["adjusted"]:
-        ends = coalition_scores(fitted, regressions.coalitions, **flags)[..., 0]
-    else:
-        ends = jnp.stack([1 - fitted.rows.is_new, fitted.rows.is_new], axis=1) * fitted.targets
-    total = ends[:, 1:] - ends[:, :1]
-    if not flags["corrected"]:  # What regression misses at the ends counts equally for everyone.
-        shapley += (total - shapley.sum(axis=1, keepdims=True)) / shapley.shape[1]
-    scores = jnp.concatenate([shapley, ends, total], axis=1)
-    sums = np.append(np.zeros(shapley.shape[1], np.int8), np.array([1, 1, 0], np.int8))
-    return _of_scores(key, regressions, scores, sums, None, draws)
-
-
-@jit(static_argnames="draws")
-def _contrasts(
-    key: PRNGKeyArray, game: games.Game, regressions: Regressions, *, draws: _Draws
+def _of_scores(
+    key: PRNGKeyArray, game: games.Game | None, regressions: Regressions, *, draws: _Draws
 ) -> Values:
-    score, data, count = regressions.scorer(), regressions.fit.data, len(game.coalitions)
-    contrasts, samples = _in_type(game, data)
-
-    def of_some(some: Array, contrasts: Array, samples: Array | None) -> tuple[Array, Array | None]:
-        scores = score(some)[..., 0]
-        if samples is None:
-            return scores @ contrasts, None
-        return scores @ contrasts, jnp.tensordot(_linearized(data, scores).estimate, samples, 1)
-
-    weights = jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), (contrasts, samples))
-    at_once = _at_once(count, len(data.unit) * data.model.mechanisms)
-    scores, orders = sum_blocks(
-        of_some, (jnp.arange(count), *weights), jnp.ones(count, bool), at_once
+    found, fit = scores.scores_of(regressions, game), regressions.fit
+    estimate, influence = scores.from_scores(regressions, found, by_rank=draws.number is not None)
+    rest = (
+        _sampling_error(found.orders),
+        regressions.unconverged,
+        allowance(fit, scores.spreads(fit, game)),
     )
-    return _of_scores(key, regressions, scores, contrasts.sum(axis=1), orders, draws)
+    if draws.number is None:
+        return Values(estimate, influence, None, *rest)
+    return Values(estimate, None, multiplier_draws(key, influence, *draws), *rest)
 
 
 @jit(static_argnames="draws")
 def _means(key: PRNGKeyArray, regressions: Regressions, *, draws: _Draws) -> Means:
     score, data, count = regressions.scorer(), regressions.fit.data, len(regressions.coalitions)
-    width, centres = len(regressions.which), regressions.targets()[1]
+    width, (targets, centres) = len(regressions.which), regressions.targets()
+    samples = () if data.whole is None else (data.all_rows, data.tiles.rows)
+    plain = [observed.sample_means(data, rows, targets, by_rank=True) for rows in samples]
 
-    def of_some(some: Array) -> tuple[Array, Array]:
-        estimate, influence = _linearized(data, score(some), by_rank=True)
-        return estimate, multiplier_draws(key, influence, *draws).T
+    def of_some(some: Array) -> Array:
+        found = observed.linearized(data, score(some), by_rank=True)
+        estimate, influence = jax.tree.map(lambda *all: jnp.concatenate(all, -1), found, *plain)
+        drawn = jnp.concatenate([estimate[None], multiplier_draws(key, influence, *draws)])
+        return drawn.T.reshape(-1, width, len(drawn))
 
-    runs = _runs(count, _at_once(count, len(data.unit) * width))
-    estimate, errors = jax.lax.map(of_some, runs)
-    errors = errors.reshape(runs.size, width, -1)[:count].transpose(2, 0, 1)
-    return Means(
-        estimate.reshape(-1, width)[:count] + centres[None], errors, regressions.unconverged
-    )
+    runs = _runs(count, scores.at_once(count, len(data.unit) * width))
+    own, shared = jnp.split(jax.lax.map(of_some, runs), [runs.shape[1]], axis=1)
+    drawn = jnp.concatenate([own.reshape(runs.size, width, -1)[:count], shared[0]])
+    errors = drawn[..., 1:].transpose(2, 0, 1)
+    return Means(drawn[..., 0] + centres[None], errors, regressions.unconverged)
 
 
 @jit(static_argnames="width")
@@ -175,50 +192,29 @@ def _side_by_side(runs: Means, *, width: int) -> Means:
 
 @jit
 def _combined(fit: Fit, means: Means, game: games.Game) -> Values:
-    contrasts, samples = _in_type(game, fit.data)
+    contrasts, samples = scores.in_type(game, fit)
+    combine = fit.measure.combine  # type: ignore[union-attr]
     drawn = jnp.concatenate([means.estimate[None], means.estimate[None] + means.errors])
-    drawn = fit.measure.combine(drawn)  # type: ignore[union-attr]
-    errors = (drawn[1:] - drawn[:1]) @ contrasts.T
-    orders = None if samples is None else samples @ drawn[0]
-    return Values(contrasts @ drawn[0], None, errors, _sampling_error(orders), means.unconverged)
-
-
-def _of_scores(
-    key: PRNGKeyArray,
-    regressions: Regressions,
-    scores: Float[Array, "row quantity"],
-    sums: Float[np.ndarray | Array, " quantity"],
-    orders: Float[Array, "order player"] | None,
-    draws: _Draws,
-) -> Values:
-    """`sums` says how many times each quantity holds the mean that was taken off the target."""
-    estimate, influence = _linearized(
-        regressions.fit.data, scores, by_rank=draws.number is not None
+    mixed, plain = jnp.split(drawn, [len(game.coalitions)], axis=1)
+    mixed = combine(mixed)
+    gaps = combine(plain[:, :2]) - combine(plain[:, 2:]) if plain.size else 0 * mixed[:, :2]
+    estimate = observed.with_unmatched(contrasts @ mixed[0], gaps[0])
+    errors = observed.with_unmatched((mixed[1:] - mixed[:1]) @ contrasts.T, gaps[1:] - gaps[:1])
+    # For a mean this would be the outcome's standard deviation in both samples together.
+    ends, sizes = mixed[:, np.array([0, -1])], fit.data.tiles.rows.scoring_weights().sum(axis=1)
+    spread = jnp.sqrt(ends[1:].var(axis=0) @ sizes / 2 + ends[0].var())
+    return Values(
+        estimate,
+        None,
+        errors,
+        _sampling_error(None if samples is None else samples @ mixed[0]),
+        means.unconverged,
+        allowance(fit, spread * scores.reliance(fit, game).astype(spread.dtype)),
     )
-    estimate += sums * regressions.targets()[1]
-    values = Values(estimate, influence, None, _sampling_error(orders), regressions.unconverged)
-    if draws.number is None:
-        return values
-    return values._replace(influence=None, errors=multiplier_draws(key, influence, *draws))
-
-
-def _linearized(data: Data, scores: Float[Array, "row ..."], by_rank: bool = False) -> Linearized:
-    """Listed by rank, a unit gets the same multiplier however the rows were ordered or padded."""
-    unit = data.unit if by_rank or data.is_clustered else None
-    rows, is_adjusted = data.tiles.rows, data.model.is_adjusted
-    return linearize(scores, rows, unit, clusters=len(data.unit), adjusted=is_adjusted)
 
 
 def _sampling_error(orders: Float[Array, "order player"] | None) -> Float[Array, " player"] | None:
     return None if orders is None else orders.std(axis=0, ddof=1) / len(orders) ** 0.5
-
-
-def _in_type(game: games.Game, data: Data) -> tuple[Array, Array | None]:
-    return jax.tree.map(lambda array: array.astype(data.tiles.outcome.dtype), tuple(game[1:]))
-
-
-def _at_once(count: int, scores: int) -> int:
-    return block_size(count, 4 * scores, cpu=max(1, min(64, _SCORES_AT_ONCE // scores)))
 
 
 def _runs(count: int, longest: int) -> Int[np.ndarray, "run member"]:

@@ -14,10 +14,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32
 
 from jaxcause.core.attribution.columns import Extent
+from jaxcause.core.attribution.given import Given
 from jaxcause.core.device import argsort_within
 
 # In this order each sample's clusters are dealt in one run.
 OLD_ONLY, BOTH, NEW_ONLY, NEITHER = range(4)
+_MOST_CELLS, _BINS = 2**24, 24
 
 
 class Deal(NamedTuple):
@@ -31,6 +33,11 @@ class Deal(NamedTuple):
         places = jnp.arange(len(self.order), dtype=self.order.dtype)
         return jnp.zeros_like(places).at[self.order].set(places)
 
+    def by_cell(self, cells: Float[Array, " unit"]) -> "Deal":
+        """With the units of a cell together, and otherwise in the same order."""
+        strata, _, _ = _within_strata(self.sizes, len(cells))
+        return self._replace(order=self.order[argsort_within(strata, cells[self.order])])
+
     def parts(self, folds: int, split: Sequence[float] | None) -> Int[Array, " unit"]:
         """Each rank's part. Those of a split are numbered as in `single_split`."""
         rank = jnp.arange(len(self.order))
@@ -42,28 +49,63 @@ class Deal(NamedTuple):
 
 
 def fingerprints(
-    table: Float[Array, "row column"],
-    extent: Extent,
-    levels: Sequence[int],
-    outcome: Float[Array, " row"],
-    weights: Float[Array, " row"],
-) -> Float[Array, " row"]:
-    """A number for each row that does not depend on its position, on units or on labels' names."""
-    is_real = weights > 0
-    scaled = Extent.of(outcome[:, None], is_real).scaled(outcome[:, None])[:, 0]
+    given: Given, extent: Extent, codes: Int[Array, "row column"], levels: Sequence[int]
+) -> tuple[Float[Array, " row"], Float[Array, " row"]]:
+    """A number for each row, and one for its cell: its categories, and its numbers' bins.
+
+    Neither depends on the row's position, on units or on labels' names.
+    """
+    table, outcome, weights, copies, _ = given
+    scaled = Extent.of(outcome[:, None], given.is_real).scaled(outcome[:, None])[:, 0]
     # A category is known by the total of these over its rows.
-    marks = jnp.where(is_real, scaled + math.e, 0) / is_real.sum()
+    marks = (scaled + math.e) * copies / copies.sum()
     is_high = table == extent.high[None]
     of_high = (marks @ is_high)[None]
     of_two = jnp.where(is_high, of_high, marks.sum() - of_high)
     values = jnp.where(extent.has_two_values[None], of_two, extent.scaled(table))
-    if len(coded := np.flatnonzero(np.greater(levels, 2))):
-        offsets = np.cumsum([0, *np.take(levels, coded)], dtype=np.int32)
-        codes = table[:, coded].astype(jnp.int32) + offsets[None, :-1]
-        totals = jnp.zeros(offsets[-1], table.dtype).at[codes].add(marks[:, None])
-        values = values.at[:, coded].set(totals[codes])
+    digits = jnp.zeros_like(codes)
+    if len(coded := np.flatnonzero(np.greater(levels, 1))):
+        each = jnp.arange(len(coded))[None], codes[:, coded]
+        totals = jnp.zeros((len(coded), max(levels)), table.dtype).at[each].add(marks[:, None])
+        values = values.at[:, coded].set(totals[each])
+        ranks = jnp.argsort(jnp.argsort(-totals)).astype(codes.dtype)
+        digits = digits.at[:, coded].set(ranks[each])
     mixture = np.sin(1 + np.arange(len(levels))).astype(table.dtype)
-    return scaled + weights / weights.max() / math.pi + values @ mixture
+    weights = weights * copies
+    prints = scaled + weights / weights.max() / math.pi + values @ mixture
+    if 0 in levels:
+        return prints, _cells(digits, extent.scaled(table), copies, levels)
+    # Among categories alone, a fold can be given its share of each cell's outcomes too.
+    return prints, _cells(digits, jnp.column_stack([table, scaled]), copies, (*levels, 0))
+
+
+def _cells(
+    digits: Int[Array, "row column"],
+    table: Float[Array, "row column"],
+    copies: Float[Array, " row"],
+    levels: Sequence[int],
+) -> Float[Array, " row"]:
+    """The column with the most categories leads, and numbers come last.
+
+    Each column runs up and down in turn, so that neighbouring cells differ little.
+    """
+    cells, count = jnp.zeros(len(table), jnp.int32), 1
+    bins = max(2, _BINS // max(levels.count(0), 1) ** 2)
+    for column in np.argsort(np.negative(levels), kind="stable"):
+        if (count := count * (size := levels[column] or bins)) > _MOST_CELLS:
+            break
+        digit = digits[:, column] if levels[column] else _bins(table[:, column], copies, bins)
+        cells = size * cells + jnp.where(cells % 2, size - 1 - digit, digit).astype(jnp.int32)
+    return cells.astype(table.dtype)
+
+
+def _bins(values: Float[Array, " row"], copies: Float[Array, " row"], count: int) -> Array:
+    """Bins of about equal size for a bell-shaped column, with no sort."""
+    shares = copies / copies.sum()
+    centred = values - shares @ values
+    scores = centred / jnp.sqrt(shares @ centred**2 + 1e-30)
+    # The shift keeps a value that equals the mean off an edge, where rounding would decide.
+    return jnp.minimum(jnp.floor(count * jax.nn.sigmoid(1.7 * scores + 0.01)), count - 1)
 
 
 def deal_rows(

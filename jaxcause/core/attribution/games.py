@@ -63,7 +63,10 @@ def natural_effects_game(players: int) -> Game:
 
 
 def with_ends(game: Game) -> Game:
-    """Add the quantities "all old", "all new" and their difference. "All old" comes first."""
+    """Add a zero for the unmatched rows, "all old", "all new" and their difference.
+
+    Among the coalitions, "all old" comes first.
+    """
     count, players = game.coalitions.shape
     listed = np.concatenate([game.coalitions, np.repeat(all_coalitions(1), players, axis=1)])
     coalitions, index = np.unique(listed.astype(np.int8), axis=0, return_inverse=True)
@@ -73,7 +76,7 @@ def with_ends(game: Game) -> Game:
         result[..., index.ravel()[:count]] = contrasts
         return result
 
-    ends = np.zeros((3, len(coalitions)))
-    ends[:, [0, -1]] = [[1, 0], [0, 1], [-1, 1]]
+    ends = np.zeros((4, len(coalitions)))
+    ends[:, [0, -1]] = [[0, 0], [1, 0], [0, 1], [-1, 1]]
     samples = None if game.samples is None else moved(game.samples)
     return Game(coalitions, np.concatenate([moved(game.contrasts), ends]), samples)

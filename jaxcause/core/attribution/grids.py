@@ -3,7 +3,7 @@
 A grid has a fixed length. Where the outcome has fewer values, points are repeated.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxcause.core.attribution import statistics
 from jaxcause.core.attribution.data import Data, Tiles
+from jaxcause.core.attribution.rows import Rows
 from jaxcause.core.attribution.settings import Cdf, Quantile
 from jaxcause.core.device import jit, sort
 
@@ -30,19 +31,54 @@ def measure_for(statistic: Any, data: Data) -> statistics.Measure:
         return statistics.Shares(jnp.asarray(np.array([statistic.value], data.tiles.outcome.dtype)))
     if isinstance(statistic, Quantile) or statistic == "median":
         level = float(getattr(statistic, "level", 0.5))
-        return _inverse_cdf(data.tiles, data.census.scored, level)
+        return _inverse_cdf(data, level)
     if statistic == "variance":
         return _variance(data.tiles)
     if statistic == "wasserstein":
-        return statistics.Wasserstein(spread_grid(data.tiles, _WASSERSTEIN_BINS + 1))
-    return statistics.Mean()
+        return statistics.Wasserstein(spread_grid(data, _WASSERSTEIN_BINS + 1))
+    return statistics.Total() if statistic == "sum" else statistics.Mean()
+
+
+class _Sorted(NamedTuple):
+    """The outcome's values, with infinity for padding. `before` counts the rows before a place."""
+
+    values: Float[Array, " row"]
+    before: Int[Array, " row+1"]
+
+    @classmethod
+    def of(cls, data: Data, order: Int[Array, " row"] | None = None) -> "_Sorted":
+        values = _outcome(data)
+        if data.copies is None:
+            values = sort(values) if order is None else values[order]
+            return cls(values, jnp.minimum(jnp.arange(len(values) + 1), (values < jnp.inf).sum()))
+        order = jnp.argsort(values) if order is None else order
+        return cls(values[order], jnp.cumsum(jnp.append(0, data.copies[order].astype(int))))
+
+    @property
+    def rows(self) -> Int[Array, ""]:
+        return self.before[-1]
+
+    def below(self, values: Array, side: str = "left") -> Array:
+        return self.before[jnp.searchsorted(self.values, values, side)]
+
+    def spread(self, start: Array | int, stop: Array, points: int, tail: float = 0.0) -> Points:
+        """Of the rows from `start` to `stop`."""
+        ordered = self.values
+        levels = np.linspace(tail, 1 - tail, points).astype(ordered.dtype)
+        spaced = start + jnp.round(levels * (stop - start - 1)).astype(int)
+        rows = jnp.concatenate([spaced, jnp.array([start, stop - 1])])
+        places = jnp.searchsorted(self.before, rows, "right") - 1
+        number = jnp.cumsum(jnp.append(False, ordered[1:] > ordered[:-1]))
+        first, last = number[places[-2:]]
+        every = jnp.searchsorted(number, jnp.minimum(first + jnp.arange(points), last))
+        return ordered[jnp.where(last - first < points, every, places[:-2])]
 
 
 @jit(static_argnames=("points", "tail"))
-def spread_grid(tiles: Tiles, points: int, tail: float = 0.0) -> Points:
+def spread_grid(data: Data, points: int, tail: float = 0.0) -> Points:
     """Every value of the outcome if there are few, else evenly spaced quantiles."""
-    ordered = sort(jnp.where(tiles.rows.weights > 0, tiles.outcome, jnp.inf))
-    return _evenly_filled(_spread(ordered, 0, jnp.isfinite(ordered).sum(), points, tail), points)
+    outcome = _Sorted.of(data)
+    return _evenly_filled(outcome.spread(0, outcome.rows, points, tail), points)
 
 
 @jit
@@ -51,28 +87,32 @@ def _variance(tiles: Tiles) -> statistics.Variance:
 
 
 @jit
-def _inverse_cdf(tiles: Tiles, scored: Int[Array, " 2"], share: float) -> statistics.InverseCdf:
+def _inverse_cdf(data: Data, share: float) -> statistics.InverseCdf:
     """On a grid that is dense around and between the samples' own quantiles.
 
     A point just below a value lets the CDF jump there, so that the samples' own quantiles and
     values that many rows share come out exactly.
     """
-    outcome = jnp.where(tiles.rows.weights > 0, tiles.outcome, jnp.inf)
-    order, rows = jnp.argsort(outcome), jnp.isfinite(outcome).sum()
-    ordered, level = outcome[order], jnp.asarray(share, outcome.dtype)
-    odds = level * np.exp(_ODDS_STEPS).astype(outcome.dtype)
-    cumulative = jnp.cumsum(tiles.rows.scoring_weights()[:, order], axis=1)
-    goals = cumulative[:, -1:] * (
-        (odds / (odds + 1 - level))[None] - 64 * jnp.finfo(odds.dtype).eps
-    )
-    near = ordered[jnp.stack([jnp.searchsorted(cumulative[t], goals[t]) for t in (0, 1)])]
-    own = near[:, 0]
+    order = jnp.argsort(_outcome(data))
+    outcome = _Sorted.of(data, order)
+    ordered, rows, level = outcome.values, outcome.rows, jnp.asarray(share, outcome.values.dtype)
+    odds = level * np.exp(_ODDS_STEPS).astype(ordered.dtype)
+    levels = odds / (odds + 1 - level) - 64 * jnp.finfo(odds.dtype).eps
+
+    def quantiles(of: Rows, levels: Points) -> Float[Array, "2 point"]:
+        cumulative = jnp.cumsum(of.scoring_weights()[:, order], axis=1)
+        return ordered[jnp.stack([jnp.searchsorted(c, c[-1] * levels) for c in cumulative])]
 
     def ties(values: Points) -> Array:
-        return jnp.searchsorted(ordered, values, side="right") - jnp.searchsorted(ordered, values)
+        return outcome.below(values, "right") - outcome.below(values)
 
-    between = jnp.searchsorted(ordered, own.min()), jnp.searchsorted(ordered, own.max(), "right")
-    spread = [_spread(ordered, 0, rows, 21), _spread(ordered, *between, 20), near.ravel()]
+    near = quantiles(data.tiles.rows, levels)
+    own = near[:, 0]
+    between = outcome.below(own.min()), outcome.below(own.max(), "right")
+    spread = [outcome.spread(0, rows, 21), outcome.spread(*between, 20), near.ravel()]
+    if data.whole is not None:  # The unmatched rows may move the samples' quantiles far.
+        near = quantiles(data.all_rows, levels[np.isin(np.abs(_ODDS_STEPS), (0, 0.3))])
+        own, spread = jnp.append(own, near[:, 0]), [*spread, near.ravel()]
     grid = _distinct(jnp.concatenate(spread))
     # There may be no room for every jump, so those nearest to the quantiles come first.
     is_exact = jnp.isin(grid, jnp.append(own, ordered[0]))
@@ -86,21 +126,13 @@ def _inverse_cdf(tiles: Tiles, scored: Int[Array, " 2"], share: float) -> statis
     return statistics.InverseCdf(
         statistics.Shares(grid),
         level,
-        has_thin_tail=jnp.minimum(level, 1 - level) * scored < _FEW_ROWS_BEYOND,
+        has_thin_tail=jnp.minimum(level, 1 - level) * data.census.scored < _FEW_ROWS_BEYOND,
         has_ties=ties(own).max() > jnp.maximum(2, _LARGE_ATOM * rows),
     )
 
 
-def _spread(
-    ordered: Float[Array, " row"], start: Array | int, stop: Array, points: int, tail: float = 0.0
-) -> Points:
-    """Of `ordered[start:stop]`."""
-    levels = np.linspace(tail, 1 - tail, points).astype(ordered.dtype)
-    spaced = start + jnp.round(levels * (stop - start - 1)).astype(int)
-    number = jnp.cumsum(jnp.append(False, ordered[1:] > ordered[:-1]))
-    first, last = number[start], number[stop - 1]
-    every = jnp.searchsorted(number, jnp.minimum(first + jnp.arange(points), last))
-    return ordered[jnp.where(last - first < points, every, spaced)]
+def _outcome(data: Data) -> Float[Array, " row"]:
+    return jnp.where(data.all_rows.weights > 0, data.tiles.outcome, jnp.inf)
 
 
 def _distinct(values: Points) -> Points:

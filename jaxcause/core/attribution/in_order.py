@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcause.core.attribution.basis import Basis, polynomial_basis
-from jaxcause.core.attribution.data import Sample
+from jaxcause.core.attribution.given import Sample
 from jaxcause.core.attribution.inference import linearize
 from jaxcause.core.attribution.least_squares import fit_projections
 from jaxcause.core.attribution.logistic import fit_logits, predict_logits
@@ -87,7 +87,7 @@ def fit_nuisances(
     basis, structure = _chain(columns, classifier_degree)
     logits = fit_logits(basis, basis.restricted(structure.classifier_sets), columns, rows)
     log_odds = predict_logits(basis, logits.coefficients, columns, rows)
-    log_ratios, overlap = density_ratios(log_odds, structure.ratio_signs, rows, clip)
+    log_ratios, overlap, _ = density_ratios(log_odds, structure.ratio_signs, rows, clip)
     info = FitInfo(logits.is_converged.all(), overlap.clipped_rows)
     return with_regressions(log_ratios, columns, targets, rows, regressor_degree), info
 

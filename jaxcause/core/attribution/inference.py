@@ -29,11 +29,13 @@ def linearize(
     *,
     clusters: int = 0,
     adjusted: bool = False,
+    copies: Float[Array, " row"] | None = None,
 ) -> Linearized:
     """An estimate is the mean score of the old sample plus that of the new.
 
     Scores are centred within each sample, whose sizes are fixed. With covariates (`adjusted`)
-    the sample is itself a random outcome of them, so scores are centred on the pooled mean.
+    the sample is itself a random outcome of them, so scores are centred on the pooled mean. A row
+    that stands for independent `copies` adds that many times one copy's variance.
     """
     scores = scores.reshape(len(scores), -1)
     weights = rows.scoring_weights()
@@ -44,6 +46,8 @@ def linearize(
     centres = totals / totals.sum() * estimate[None] if adjusted else means
     own_centre = jnp.where(rows.is_new[:, None] == 1, centres[1:], centres[:1])
     influence = shares.sum(axis=0)[:, None] * (scores - own_centre)
+    if copies is not None:
+        influence /= jnp.sqrt(jnp.maximum(copies, 1))[:, None]
     if cluster is not None:
         influence = jax.ops.segment_sum(influence, cluster, clusters)
     return Linearized(estimate, influence)

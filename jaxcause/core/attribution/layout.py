@@ -1,30 +1,38 @@
 """Where each row goes in the tiles. Shapes depend only on the samples' padded sizes."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxcause.core.attribution.folds import NEW_ONLY, OLD_ONLY, Deal
-from jaxcause.core.attribution.rows import Rows
+from jaxcause.core.attribution.rows import Rows, cross_fitting
 from jaxcause.core.padding import bucket_size
 
 _LARGEST_TILE = 512
 
 
 class Layout(NamedTuple):
-    """Where each tiled row comes from, if it `is_real`; each tile's labels; each group's rows."""
+    """Where each tiled row comes from, and how many of its copies it holds; and `Rows`' labels."""
 
     source: Int[Array, " row"]
-    is_real: Bool[Array, " row"]
+    copies: Float[Array, " row"]
     sample: Int[Array, " tile"]
     part: Int[Array, " tile"]
-    counts: Int[Array, "part 2"]
+    trains: Float[np.ndarray, "fold part"]
 
-    def rows(self, weights: Float[Array, " given"], trains: np.ndarray) -> Rows:
-        tiled = jnp.where(self.is_real, weights[self.source], 0)
-        return Rows(tiled, self.sample, self.part, jnp.asarray(trains, weights.dtype))
+    def rows(self, weights: Float[Array, " given"] | None) -> Rows:
+        tiled = self.copies if weights is None else self.copies * weights[self.source]
+        return Rows(tiled, self.sample, self.part, jnp.asarray(self.trains, tiled.dtype))
+
+    def tally(self, is_counted: Bool[Array, " given"] | None) -> Int[Array, "part 2"]:
+        """How many of these rows each part has of each sample."""
+        tiles = self.rows(is_counted).weights.reshape(len(self.sample), -1).sum(axis=1)
+        zeros = jnp.zeros((self.trains.shape[1], 2), int)
+        return zeros.at[self.part, self.sample].add(tiles.astype(int))
 
 
 def padded_size(rows: int, folds: int) -> int:
@@ -34,35 +42,40 @@ def padded_size(rows: int, folds: int) -> int:
 
 
 def interleaved(
-    dealt: Deal, sizes: tuple[int, int], folds: int
+    dealt: Deal, sizes: tuple[int, int], folds: int, dtype: DTypeLike
 ) -> tuple[Layout, Int[Array, " row"]]:
     """Rows dealt to the folds in turn, which needs no sort. Also each tiled row's rank."""
-    longest = [-(-size // folds) for size in sizes]
-    size = _tile_size(max(longest))
-    tiles = [
-        (sample, turn, first)
-        for sample in (0, 1)
-        for turn in range(folds)
-        for first in range(0, longest[sample], size)
-    ]
-    sample, turn, first = np.array(tiles, np.int32).T
+    size, sample, turn, first = _tiles([-(-size // folds) for size in sizes], folds)
     start = sample * dealt.sizes[OLD_ONLY]
     place = (turn + folds * first)[:, None] + folds * jnp.arange(size, dtype=jnp.int32)[None]
     is_real = place < dealt.sizes[np.where(sample, NEW_ONLY, OLD_ONLY)][:, None]
     rank, part = jnp.where(is_real, start[:, None] + place, 0).ravel(), (start + turn) % folds
-    counts = jnp.zeros((folds, 2), int).at[part, sample].add(is_real.sum(axis=1))
-    return Layout(dealt.order[rank], is_real.ravel(), jnp.asarray(sample), part, counts), rank
+    copies = is_real.ravel().astype(dtype)
+    return Layout(dealt.order[rank], copies, jnp.asarray(sample), part, cross_fitting(folds)), rank
+
+
+def repeated(
+    held: Float[Array, "part given"], sizes: tuple[int, int], trains: np.ndarray
+) -> Layout:
+    """Every row in every part, with the copies that it has there."""
+    size, sample, part, first = _tiles(sizes, len(held))
+    place = first[:, None] + jnp.arange(size, dtype=jnp.int32)[None]
+    is_real = place < np.take(sizes, sample)[:, None]
+    source = jnp.where(is_real, sizes[0] * sample[:, None] + place, 0)
+    copies = jnp.where(is_real, held[part[:, None], source], 0)
+    return Layout(source.ravel(), copies.ravel(), jnp.asarray(sample), jnp.asarray(part), trains)
 
 
 def grouped(
     sample: Int[Array, " given"],
     part: Int[Array, " given"],
-    is_kept: Bool[Array, " given"],
-    parts: int,
+    copies: Float[Array, " given"],
+    trains: np.ndarray,
     *order: Array,
 ) -> Layout:
     """Parts of any sizes, each sorted by the keys in `order`. Spare tiles leave room for that."""
-    group = jnp.where(is_kept, 2 * part + sample, 2 * parts)
+    parts = trains.shape[1]
+    group = jnp.where(copies > 0, 2 * part + sample, 2 * parts)
     ordered = jnp.lexsort((*reversed(order), group))
     counts = jnp.bincount(group, length=2 * parts + 1)[:-1]
     size = _tile_size(max(16, len(group) // (8 * parts)))
@@ -73,7 +86,20 @@ def grouped(
     is_real = place < counts[own][:, None]
     position = jnp.where(is_real, (jnp.cumsum(counts) - counts)[own][:, None] + place, 0)
     labels = (own % 2).astype(jnp.int32), (own // 2).astype(jnp.int32)
-    return Layout(ordered[position.ravel()], is_real.ravel(), *labels, counts.reshape(parts, 2))
+    source = ordered[position.ravel()]
+    return Layout(source, jnp.where(is_real.ravel(), copies[source], 0), *labels, trains)
+
+
+def _tiles(longest: Sequence[int], parts: int) -> tuple[Any, ...]:
+    """For parts of these lengths in each sample: the tiles' size, samples, parts and first rows."""
+    size = _tile_size(max(longest))
+    tiles = [
+        (sample, part, first)
+        for sample in (0, 1)
+        for part in range(parts)
+        for first in range(0, longest[sample], size)
+    ]
+    return size, *np.array(tiles, np.int32).T
 
 
 def _tile_size(rows: int) -> int:

@@ -62,21 +62,31 @@ def fit_projections(
     targets: Float[Array, "row target"],
     rows: Rows,
     is_penalised: bool = False,
+    mask: Float[Array, " row"] | None = None,
 ) -> Float[Array, "block fold 2 entry entry"]:
-    """Every nested regression as a matrix: coefficients of a target in, those of its fit out."""
-    grams = jnp.tensordot(rows.trains, part_grams(basis, columns, targets, rows), 1)
+    """Every nested regression as a matrix: coefficients of a target in, those of its fit out.
+
+    With a `mask`, what is fitted is the target times the mask.
+    """
+
+    def trained(rows: Rows) -> Float[Array, "fold 2 entry entry"]:
+        return jnp.tensordot(rows.trains, part_grams(basis, columns, targets, rows), 1)
+
+    grams = trained(rows)
+    moments = grams if mask is None else trained(rows._replace(weights=rows.weights * mask))
     (blocks, terms), entries = penalties.shape, grams.shape[-1]
     penalties, flat = penalties.astype(grams.dtype), grams.reshape(-1, entries, entries)
 
     def project(task: Array) -> Array:
         penalty, gram = penalties[task // len(flat)], flat[task % len(flat), :terms]
+        moment = moments.reshape(flat.shape)[task % len(flat), :terms]
         factor = damped_factor(basis, gram[:, :terms], penalty, gram[0, 0])
 
         def refine(_: int, fitted: Array) -> Array:
-            return fitted + factor.solve(gram - gram[:, :terms] @ fitted)
+            return fitted + factor.solve(moment - gram[:, :terms] @ fitted)
 
         if is_penalised:
-            return factor.solve(gram)
+            return factor.solve(moment)
         return jax.lax.fori_loop(0, 3, refine, jnp.zeros_like(gram))  # That undoes the damping.
 
     tasks = jnp.arange(blocks * len(flat))

@@ -55,11 +55,12 @@ def coalition_scores(
     *,
     corrected: bool = True,
     adjusted: bool = False,
+    mask: Float[Array, " row"] | None = None,
 ) -> Float[Array, "row coalition target"]:
     """The score of each row for each choice of old (0) and new (1) mechanisms.
 
     Without `corrected` it is the regression alone. With `adjusted` the first block is covariates,
-    which keep their pooled distribution and are no player.
+    which keep their pooled distribution and are no player. `mask` is as in `score_tiles`.
     """
     chances = with_covariates(fit, coalitions, adjusted)
     residuals = jax.vmap(lambda q: residual_coefficients(fit, q), out_axes=3)(chances)
@@ -68,7 +69,7 @@ def coalition_scores(
         values = jnp.einsum("kceh,er->kchr", residuals[tile.fold, tile.sample], tile.entries)
         return ((tile.own * tile.reach)[:, :, None] * values).sum(axis=0).transpose(2, 0, 1)
 
-    return score_tiles(fit, chances, corrected, score)
+    return score_tiles(fit, chances, corrected, score, mask)
 
 
 def with_covariates(
@@ -92,7 +93,7 @@ def residual_coefficients(
         return (1 - chance) * fitted[:, 0] + chance * fitted[:, 1], target[:, None] - fitted
 
     _, folds, _, size, _ = fit.projections.shape
-    targets = jnp.eye(size, dtype=chances.dtype)[:, len(fit.basis.kind) :]
+    targets = jnp.eye(size, dtype=chances.dtype)[:, size - fit.targets.shape[1] :]
     start = jnp.broadcast_to(targets, (folds, *targets.shape))
     outermost, inner = jax.lax.scan(regress, start, (fit.projections, chances[1:]), reverse=True)
     outermost = jnp.broadcast_to(outermost[None, :, None], (1, *inner.shape[1:]))
@@ -104,11 +105,20 @@ def score_tiles(
     chances: Float[Array, "point mechanism"],
     corrected: bool,
     score: Callable[[Tile], Float[Array, "size ..."]],
+    mask: Float[Array, " row"] | None = None,
 ) -> Float[Array, "row ..."]:
-    """Without `corrected`, $R_k$ is 0 after the first, which leaves the outermost regression."""
+    """Without `corrected`, $R_k$ is 0 after the first, which leaves the outermost regression.
+
+    With a `mask` the entries come twice, the second time masked, and the projections are to match.
+    """
 
     def one_tile(
-        columns: Array, targets: Array, ratios: Array, sample: Array, fold: Array
+        columns: Array,
+        targets: Array,
+        ratios: Array,
+        sample: Array,
+        fold: Array,
+        mask: Array | None,
     ) -> Array:
         # The outcome's mechanism is never reweighted; a ratio of 1 keeps the shapes alike.
         ratio = jnp.pad(ratios.T, ((0, 1), (0, 0)), constant_values=1)[:, None]
@@ -120,10 +130,12 @@ def score_tiles(
             factor,
         )
         entries = with_targets(fit.basis, columns, targets)
+        if mask is not None:
+            entries = jnp.concatenate([entries, entries * mask[None]])
         return score(Tile(sample, fold, entries, ratio, own, factor, reach))
 
     rows, ratios = fit.rows, jnp.exp(fit.log_ratios)
     tiles = (*map(rows.tiled, (fit.columns, fit.targets, ratios)), rows.sample, rows.fold)
     entries = chances.size * (4 + fit.targets.shape[1]) + 2 * chances.shape[1] * len(fit.basis.kind)
-    scores = rows.map_tiles(one_tile, tiles, entries)
+    scores = rows.map_tiles(one_tile, (*tiles, jax.tree.map(rows.tiled, mask)), entries)
     return scores.reshape(-1, *scores.shape[2:])

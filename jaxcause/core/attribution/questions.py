@@ -7,12 +7,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxcause.core.attribution import games, tree
 from jaxcause.core.attribution.data import Data
 from jaxcause.core.attribution.evaluation import Means, Values, drawn_means, evaluate
-from jaxcause.core.attribution.regressions import Fit, with_measure
+from jaxcause.core.attribution.extrapolation import allowance
+from jaxcause.core.attribution.observed import OLD, UNMATCHED
+from jaxcause.core.attribution.regressions import Fit, choice_for
 from jaxcause.core.attribution.settings import Settings
 from jaxcause.core.attribution.statistics import Shares, monotone
 from jaxcause.core.bootstrap import multiplier_draws, simultaneous_critical_value
@@ -34,20 +36,37 @@ class Reading(NamedTuple):
         return cls(settings.level, settings.clip, settings.method == "robust")
 
 
+def intervals(
+    data: Data,
+    estimate: Float[Array, "*which"],
+    std_error: Float[Array, "*which"],
+    allowance: Float[Array, "*which"],
+    reading: Reading,
+    is_plain: Bool[np.ndarray, "*#which"] | bool = False,
+    critical: Float[Array, ""] | None = None,
+) -> Estimates:
+    """Only the robust method's scores allow for the error of fitting, so the others get no error.
+
+    Plain sample statistics are the exception.
+    """
+    is_usable = data.census.is_usable(reading.clip)
+    has_error = is_usable & (reading.is_robust | is_plain) & jnp.isfinite(allowance)
+    std_error = jnp.where(allowance > 0, jnp.hypot(std_error, allowance), std_error)
+    estimate, std_error = (
+        jnp.where(is_usable, estimate, jnp.nan),
+        jnp.where(has_error, std_error, jnp.nan),
+    )
+    return normal_estimates(estimate, std_error, reading.level, critical=critical)
+
+
 @jit
 def estimates_of(
     data: Data, values: Values, reading: Reading, critical: Float[Array, ""] | None = None
 ) -> Estimates:
-    """Only the robust method's scores allow for the error of fitting, so the others get no error.
-
-    The last three quantities are the exception unless they are adjusted: plain sample statistics.
-    """
-    count = len(values.estimate)
-    is_plain = (np.arange(count) >= count - 3) & (not data.model.is_adjusted)
-    is_usable = data.census.is_usable(reading.clip)
-    estimate = jnp.where(is_usable, values.estimate, jnp.nan)
-    std_error = jnp.where(is_usable & (reading.is_robust | is_plain), values.std_error, jnp.nan)
-    return normal_estimates(estimate, std_error, reading.level, critical=critical)
+    place = np.arange(-len(values.estimate), 0)
+    is_plain = (place == UNMATCHED) | (place > UNMATCHED) & (not data.model.is_adjusted)
+    numbers = values.estimate, values.std_error, values.allowance
+    return intervals(data, *numbers, reading, is_plain, critical)
 
 
 def contrast(
@@ -57,7 +76,7 @@ def contrast(
     settings: Settings,
     fit_nodes: Callable[..., tree.Fits] = tree.fit_nodes,
 ) -> tuple[Estimates, Int[Array, ""]]:
-    """The game's quantities and then the three ends, and how many fits stopped early."""
+    """The game's quantities and then the four of `observed`, and how many fits stopped early."""
     values = evaluate(key, fit, game, settings, fit_nodes)
     return estimates_of(fit.data, values, Reading.of(settings)), values.unconverged
 
@@ -76,16 +95,17 @@ def distributions(
     fit_nodes: Callable[..., tree.Fits] = tree.fit_nodes,
 ) -> tuple[Estimates, Int[Array, ""]]:
     """Each coalition's CDF on the grid, with a band for the whole curve."""
-    fit = with_measure(fit.data, fit.weights, Shares(grid), settings)
+    fit = Fit(fit.data, fit.weights, Shares(grid), choice_for(fit.data, Shares(grid), settings))
     means = drawn_means(key, fit, coalitions, settings, fit_nodes)
-    return _curves(means, Reading.of(settings)), means.unconverged
+    is_mixed = (coalitions != coalitions[:, :1]).any(axis=1) | fit.data.model.is_adjusted
+    return _curves(fit, means, is_mixed, Reading.of(settings)), means.unconverged
 
 
 def with_outcome(data: Data, outcome: Float[np.ndarray | Array, " row"]) -> Data:
     """The same rows and folds with another outcome, given for the old sample and then the new."""
     tiles, tuning = data.tiles._replace(outcome=jnp.asarray(outcome)[data.source]), data.tuning
     if tuning is not None and tuning.tiles is not None:
-        again = tuning.tiles._replace(outcome=tiles.outcome[tuning.source])
+        again = tuning.tiles._replace(outcome=jnp.asarray(outcome)[tuning.source])
         tuning = tuning._replace(tiles=again)
     return replace(data, tiles=tiles, tuning=tuning)
 
@@ -97,18 +117,21 @@ def _simultaneous(
     errors = values.errors
     if errors is None:
         errors = multiplier_draws(key, values.influence, _BAND_DRAWS, multiplier)
-    critical = simultaneous_critical_value(errors[:, :-3], values.std_error[:-3], reading.level)
+    critical = simultaneous_critical_value(errors[:, :OLD], values.std_error[:OLD], reading.level)
     return estimates_of(data, values, reading, critical)
 
 
 @jit
-def _curves(means: Means, reading: Reading) -> Estimates:
-    def curve(estimate: Array, errors: Array) -> Estimates:
+def _curves(
+    fit: Fit, means: Means, is_mixed: Bool[Array, " coalition"], reading: Reading
+) -> Estimates:
+    def curve(estimate: Array, errors: Array, slack: Array) -> Estimates:
         std_error = errors.std(axis=0, ddof=1)
         critical = simultaneous_critical_value(errors, std_error, reading.level)
-        std_error = jnp.where(reading.is_robust, std_error, jnp.nan)
-        found = normal_estimates(estimate, std_error, critical=critical)
+        found = intervals(fit.data, estimate, std_error, slack, reading, critical=critical)
         rearranged = ("estimate", "ci_low", "ci_high")  # That keeps a band's coverage.
         return found._replace(**{name: monotone(getattr(found, name)) for name in rearranged})
 
-    return jax.vmap(curve, (0, 1))(means.estimate, means.errors)
+    # An indicator's standard deviation is at most a half.
+    slack, own = allowance(fit, is_mixed.astype(means.errors.dtype) / 2), np.s_[: len(is_mixed)]
+    return jax.vmap(curve, (0, 1, 0))(means.estimate[own], means.errors[:, own], slack)

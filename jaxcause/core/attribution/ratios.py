@@ -12,6 +12,8 @@ from jaxcause.core.device import jit
 from jaxcause.core.learners import apply_calibration, fit_calibration
 
 _THIN_SHARE = 0.1
+# A weight is of no use once so few rows of it would stand in for a whole sample.
+_FEWEST_STAND_INS, _ALWAYS_USABLE = 30, 20
 
 
 class Overlap(NamedTuple):
@@ -20,7 +22,7 @@ class Overlap(NamedTuple):
     `clipped[k]` counts the rows clipped by a classifier that ratio k uses. `effective_rows[t, k]`
     is Kish's size of sample t when it is reweighted to match the other in its first k blocks, and
     `largest_weight` the largest such weight. `thin_block` costs the most of that size if under a
-    tenth is left, and is otherwise -1.
+    tenth is left, and is otherwise -1. `unreached` is each sample's mean of that in `Ratios`.
     """
 
     clipped: Int[Array, " block"]
@@ -28,13 +30,19 @@ class Overlap(NamedTuple):
     effective_rows: Float[Array, "2 block+1"]
     largest_weight: Float[Array, " block"]
     thin_block: Int[Array, ""]
+    unreached: Float[Array, " 2"]
 
 
 class Ratios(NamedTuple):
-    """`log_ratios[i, k]` is the log of block k's density in the other sample over row i's own."""
+    """`log_ratios[i, k]` is the log of block k's density in the other sample over row i's own.
+
+    `unreached` is the part of a row that the other sample's weights leave out: all of it if they
+    are clipped there, and else what is past the largest weight that enough rows have.
+    """
 
     log_ratios: Float[Array, "row block"]
     overlap: Overlap
+    unreached: Float[Array, " row"]
 
 
 @jit(static_argnames="calibration")
@@ -44,6 +52,7 @@ def density_ratios(
     rows: Rows,
     clip: Float[Array, ""] | float,
     calibration: str | None = None,
+    copies: Float[Array, " row"] | None = None,
 ) -> Ratios:
     """Clip the probabilities to [clip, 1 - clip], and remove the odds of the samples' sizes."""
     if calibration is not None:
@@ -55,23 +64,34 @@ def density_ratios(
     prior = logit((masses * rows.sample[None]).sum(axis=1) / masses.sum(axis=1))
     first_blocks = jnp.tril(jnp.ones((len(signs) + 1, len(signs)), dtype), -1)
 
-    def one_tile(log_odds: Array, weights: Array, sample: Array, prior: Array) -> tuple[Array, ...]:
-        relative = jnp.clip(log_odds.T, -limit, limit) - prior
-        log_ratios = (1 - 2 * sample).astype(dtype) * (signs @ relative)
-        is_scored = (weights > 0)[None]
+    others = jax.ops.segment_sum(masses.max(axis=0), 1 - rows.sample, 2)
+    usable = jnp.maximum(others / _FEWEST_STAND_INS, _ALWAYS_USABLE)
+
+    def one_tile(
+        log_odds: Array, weights: Array, copies: Array | None, sample: Array, prior: Array
+    ) -> tuple[Array, ...]:
+        relative, side = jnp.clip(log_odds.T, -limit, limit) - prior, 1 - 2 * sample.astype(dtype)
+        log_ratios = side * (signs @ relative)
+        is_scored, each = (weights > 0)[None], 1 if copies is None else jnp.maximum(copies, 1)
         is_clipped = is_scored & (jnp.abs(log_odds.T) > limit)
         reweighting = jnp.exp(jnp.where(is_scored, first_blocks @ log_ratios, -jnp.inf))
+        reached = jnp.minimum(usable[sample] * reweighting.min(axis=0), 1)
+        unreached = jnp.where((-side * log_odds.T > limit).any(axis=0), 1, 1 - reached)
         return (
             log_ratios.T,
-            (jnp.abs(signs) @ is_clipped.astype(dtype) > 0).sum(axis=1),
-            is_clipped.any(axis=0).sum(),
-            jnp.stack([reweighting @ weights, reweighting**2 @ weights**2]),
+            unreached,
+            unreached @ weights,
+            (jnp.atleast_2d(each) * (jnp.abs(signs) @ is_clipped.astype(dtype) > 0)).sum(axis=1),
+            (each * is_clipped.any(axis=0)).sum(),
+            jnp.stack([reweighting @ weights, reweighting**2 @ (weights**2 / each)]),
             reweighting[1:].max(axis=1),
         )
 
     weights = rows.tiled(rows.weights) * rows.is_scored[:, None]
-    log_ratios, clipped, clipped_rows, moments, largest = rows.map_tiles(
-        one_tile, (rows.tiled(log_odds), weights, rows.sample, prior[rows.fold]), 4 * len(signs)
+    copies = jax.tree.map(rows.tiled, copies)
+    tiles = rows.tiled(log_odds), weights, copies, rows.sample, prior[rows.fold]
+    log_ratios, unreached, lost, clipped, clipped_rows, moments, largest = rows.map_tiles(
+        one_tile, tiles, 4 * len(signs)
     )
     reweighted, squares = jax.ops.segment_sum(moments, rows.sample, 2).swapaxes(0, 1)
     # Weights should average 1. Far below that, they are even only because all are near zero.
@@ -79,10 +99,10 @@ def density_ratios(
     effective = reached * reweighted**2 / squares
     kept = (effective / effective[:, :1]).min(axis=0)
     thin_block = jnp.where(kept.min() < _THIN_SHARE, jnp.argmin(kept[1:] / kept[:-1]), -1)
-    overlap = Overlap(
-        clipped.sum(axis=0), clipped_rows.sum(), effective, largest.max(axis=0), thin_block
-    )
-    return Ratios(log_ratios.reshape(len(log_odds), -1), overlap)
+    clipped, clipped_rows = (each.astype(int).sum(axis=0) for each in (clipped, clipped_rows))
+    lost = jax.ops.segment_sum(lost, rows.sample, 2) / reweighted[:, 0]
+    overlap = Overlap(clipped, clipped_rows, effective, largest.max(axis=0), thin_block, lost)
+    return Ratios(log_ratios.reshape(len(log_odds), -1), overlap, unreached.ravel())
 
 
 def calibrate(

@@ -14,14 +14,14 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxcause.core.attribution import tree
-from jaxcause.core.attribution.basis import DEGREES, MAX_STORED, polynomial_basis
+from jaxcause.core.attribution.basis import DEGREES, MAX_STORED, Basis, polynomial_basis
 from jaxcause.core.attribution.candidates import REGRESSORS
 from jaxcause.core.attribution.data import Data
 from jaxcause.core.attribution.least_squares import fit_projections
 from jaxcause.core.attribution.polynomial import Nuisances, coalition_scores
 from jaxcause.core.attribution.selection import choose_regressions
 from jaxcause.core.attribution.settings import Settings
-from jaxcause.core.attribution.statistics import Measure, centred_targets
+from jaxcause.core.attribution.statistics import Measure, Total, centred_targets
 from jaxcause.core.attribution.weights import Weights
 from jaxcause.core.checks import SettingError
 from jaxcause.core.device import jit
@@ -46,6 +46,18 @@ class Fit(NamedTuple):
     measure: Measure
     choice: Choice | None
 
+    @property
+    def is_total(self) -> bool:
+        return isinstance(self.measure, Total)
+
+
+class Part(NamedTuple):
+    """A target that counts only in some rows. On a basis, `fitted` has its regressions."""
+
+    target: Float[Array, "row 1"]
+    mask: Float[Array, " row"]
+    fitted: Nuisances | None = None
+
 
 class Learned(NamedTuple):
     nodes: tree.Nodes
@@ -67,27 +79,41 @@ class Regressions:
     learned: Learned | None
     basis: str | int | None = field(metadata={"static": True})
     is_corrected: bool = field(metadata={"static": True})
+    part: Part | None = None
 
     @property
     def flags(self) -> dict[str, bool]:
         return {"corrected": self.is_corrected, "adjusted": self.fit.data.model.is_adjusted}
 
     @property
+    def mask(self) -> Float[Array, " row"] | None:
+        return None if self.part is None else self.part.mask
+
+    @property
     def unconverged(self) -> Int[Array, ""]:
         return jnp.int32(0) if self.learned is None else self.learned.fits.unconverged
 
     def targets(self) -> tuple[Float[Array, "row target"], Float[Array, " target"]]:
+        """Less their centres, which follow."""
+        if self.part is not None:
+            return self.part.target * self.part.mask[:, None], jnp.zeros(1, self.part.target.dtype)
         return centred_targets(self.fit.measure, self.fit.data.tiles, self.which)
 
-    def on_basis(self) -> Nuisances:
-        data, weights, _, choice = self.fit
-        (columns, _, rows), (targets, _) = data.tiles, self.targets()
+    def terms(self) -> tuple[Basis, Float[Any, "block term"]]:
+        """The basis, and its penalties in each regression."""
+        data, _, _, choice = self.fit
         if choice is None:
             basis = polynomial_basis(data.model, DEGREES[str(self.basis)])
-            penalties: Any = basis.restricted(data.model.structure.regression_sets)
-        else:
-            own = jnp.argsort(jnp.isinf(choice.penalties).all(axis=0), stable=True)[: self.basis]
-            basis, penalties = data.dictionary.basis.take(own), choice.penalties[:, own]
+            return basis, basis.restricted(data.model.structure.regression_sets)
+        own = jnp.argsort(jnp.isinf(choice.penalties).all(axis=0), stable=True)[: self.basis]
+        return data.dictionary.basis.take(own), choice.penalties[:, own]
+
+    def on_basis(self) -> Nuisances:
+        if self.part is not None and self.part.fitted is not None:
+            return self.part.fitted
+        data, weights, _, choice = self.fit
+        (columns, _, rows), (targets, _) = data.tiles, self.targets()
+        basis, penalties = self.terms()
         projections = fit_projections(basis, penalties, columns, targets, rows, choice is not None)
         return Nuisances(basis, projections, weights.log_ratios, columns, targets, rows)
 
@@ -99,7 +125,7 @@ class Regressions:
         def scores(some: Int[Array, " some"]) -> Array:
             coalitions = jnp.asarray(self.coalitions)[some]
             if self.learned is None:
-                found = coalition_scores(fitted, coalitions, **self.flags)
+                found = coalition_scores(fitted, coalitions, **self.flags, mask=self.mask)
             else:
                 nodes, chains, fits = self.learned
                 chains = jax.tree.map(lambda each: jnp.asarray(each)[some], chains)
@@ -116,9 +142,8 @@ class Regressions:
         return scores
 
 
-def with_measure(data: Data, weights: Weights, measure: Measure, settings: Settings) -> Fit:
-    choice = choose(data, measure) if settings.regressor_used == "auto" else None
-    return Fit(data, weights, measure, choice)
+def choice_for(data: Data, measure: Measure, settings: Settings) -> Choice | None:
+    return _choose(data, measure) if settings.regressor_used == "auto" else None
 
 
 def regress(
@@ -129,10 +154,12 @@ def regress(
     settings: Settings,
     fit_nodes: Callable[..., tree.Fits],
     use: Callable[[Regressions], Any],
+    part: Part | None = None,
 ) -> Any:
     """`use(regressions)`, which is where a basis is fitted."""
-    regressor, (data, _, measure, choice) = settings.regressor_used, fit
-    regressions = Regressions(fit, which, coalitions, None, None, settings.method != "regression")
+    regressor, (data, _, _, choice) = settings.regressor_used, fit
+    is_corrected = settings.method != "regression"
+    regressions = Regressions(fit, which, coalitions, None, None, is_corrected, part)
     if choice is not None:
         sized = (replace(regressions, basis=size) for size in data.dictionary.sizes)
         return branch(choice.size, [partial(use, each) for each in sized])
@@ -151,13 +178,13 @@ def regress(
             f"The regressor needs {len(nodes.parent):,} fits of {len(columns):,} rows in memory,"
             " which is too many. Use fewer permutations=, decomposition='path', or 'auto'."
         )
-    targets, _ = centred_targets(measure, data.tiles, which)
+    targets, _ = regressions.targets()
     fits = fit_nodes(regressor, key, columns, data.column_blocks, rows, nodes, targets)
     return use(replace(regressions, learned=Learned(nodes, chains, fits)))
 
 
 @jit
-def choose(data: Data, measure: Measure) -> Choice:
+def _choose(data: Data, measure: Measure) -> Choice:
     assert data.tuning is not None
     tiles = data.tuning.tiles or data.tiles
     some = np.linspace(0, measure.width, min(measure.width, _TUNING_TARGETS), endpoint=False)

@@ -42,6 +42,11 @@ class Rows(NamedTuple):
     def is_new(self) -> Float[Array, " row"]:
         return self.per_row(self.sample).astype(self.weights.dtype)
 
+    @property
+    def sides(self) -> Float[Array, "row 2"]:
+        """Whether each row is old, and whether it is new."""
+        return jnp.stack([1 - self.is_new, self.is_new], axis=1)
+
     def tiled(self, values: Shaped[Array, "row ..."]) -> Shaped[Array, "tile size ..."]:
         return values.reshape(len(self.sample), len(values) // len(self.sample), *values.shape[1:])
 

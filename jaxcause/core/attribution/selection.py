@@ -119,8 +119,13 @@ def _each_set(
 
     orders = np.argsort(~is_within, axis=1, kind="stable").astype(np.int32)
     steps = np.searchsorted(sizes, counts), orders, counts, tasks
+    picks = jax.lax.scan(one_set, state, steps, reverse=True)[1]
+    picks = jnp.where(data.tuning.has_enough_rows, picks, 0)
+    if data.tuning.is_filled is None:
+        return picks
+    # Shrinking would predict a little better, but leave the scores too little of their noise.
     return jnp.where(
-        data.tuning.has_enough_rows, jax.lax.scan(one_set, state, steps, reverse=True)[1], 0
+        data.tuning.is_filled, menu.saturated(sets[:, data.model.blocks].sum(1)), picks
     )
 
 

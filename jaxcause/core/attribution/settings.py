@@ -11,6 +11,7 @@ from jaxcause.core.inputs import check_field, settings_class, static
 MAX_FOLDS = 100
 MAX_DRAWS = 100_000
 MAX_PERMUTATIONS = 2000
+MAX_SEGMENTS, MAX_DEPTH, MAX_BINS = 50, 6, 100
 
 _REGRESSORS = {
     "ridge": learners.Ridge,
@@ -52,6 +53,9 @@ class Settings:
             coded from 0.
         graph: The parents of each cause and then of the outcome, as a list or `{child: parents}`.
             Causes are numbered from 0 in causal order. By default all earlier ones are parents.
+        breakdown: A column, by whose levels `estimate` also splits each share.
+        segments: How many segments `estimate` also searches for, of up to `depth` columns each.
+        bins: Into how many quantile bins those two cut a number.
     """
 
     covariates: int = static(0)
@@ -71,11 +75,20 @@ class Settings:
     multiplier: str = static("gaussian")
     permutations: int | None = static(None)
     level: float = 0.95
+    unmatched: str = static("separate")
+    breakdown: int | None = static(None)
+    segments: int = static(0)
+    depth: int = static(3)
+    bins: int = static(5)
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("robust", "regression", "reweighting"))
         check_choice("decomposition", self.decomposition, ("shapley", "path"))
         check_choice("multiplier", self.multiplier, ("gaussian", "bayesian"))
+        check_choice("unmatched", self.unmatched, ("separate", "extrapolate"))
+        check_field(self, "segments", 0, MAX_SEGMENTS, check=check_integer)
+        check_field(self, "depth", 1, MAX_DEPTH, check=check_integer)
+        check_field(self, "bins", 2, MAX_BINS, check=check_integer)
         check_field(self, "level", 0, 1)
         check_field(self, "clip", 0, 0.5)
         check_field(self, "folds", 1, MAX_FOLDS, check=check_integer)
@@ -91,6 +104,7 @@ class Settings:
             ("calibration", check_choice, ("platt", "isotonic")),
             ("bootstrap", check_integer, 2, MAX_DRAWS),
             ("permutations", check_integer, 16, MAX_PERMUTATIONS),
+            ("breakdown", check_integer, 0),
         ):
             if getattr(self, name) is not None:
                 check_field(self, name, *limits, check=check)
@@ -101,6 +115,14 @@ class Settings:
             )
         if self.permutations is not None and self.decomposition == "path":
             raise SettingError("permutations= is for Shapley values; a path has one order.")
+        is_a_mean = self.statistic in ("mean", "sum") or callable(self.statistic)
+        if (self.breakdown is not None or self.segments) and not (
+            is_a_mean or isinstance(self.statistic, Cdf)
+        ):
+            raise SettingError(
+                "A variance, quantile or distance is no sum over rows, so it has no parts by level"
+                " or segment. Use the mean, the sum, a Cdf, or a function of the outcome."
+            )
 
     @property
     def regressor_used(self) -> Any:
@@ -141,7 +163,7 @@ def _check_statistic(statistic: Any) -> None:
     if isinstance(statistic, type):
         raise SettingError("statistic must be an instance, such as Quantile(0.9) or Cdf(20).")
     if not (isinstance(statistic, Quantile | Cdf) or callable(statistic)):
-        check_choice("statistic", statistic, ("mean", "variance", "median", "wasserstein"))
+        check_choice("statistic", statistic, ("mean", "sum", "variance", "median", "wasserstein"))
 
 
 def _whole_numbers(name: str, values: Any, low: int, high: int | None = None) -> tuple[int, ...]:

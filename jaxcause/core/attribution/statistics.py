@@ -28,6 +28,10 @@ class Mean(NamedTuple):
         return y
 
 
+class Total(Mean):
+    """The mean times the number of rows, which is one more player: the first."""
+
+
 class Shares(NamedTuple):
     """The CDF on a grid. Like `Mean`, it needs no combining."""
 

@@ -82,8 +82,9 @@ class Model(NamedTuple):
         return graph_structure(self.parents)
 
 
-def model_of(settings: Settings, width: int) -> Model:
-    return _model(width, settings.covariates, settings.causes, settings.levels, settings.graph)
+def model_of(settings: Settings, width: int, with_graph: bool = True) -> Model:
+    graph = settings.graph if with_graph else None
+    return _model(width, settings.covariates, settings.causes, settings.levels, graph)
 
 
 @lru_cache(maxsize=64)

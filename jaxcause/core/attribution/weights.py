@@ -22,12 +22,16 @@ from jaxcause.core.staging import branch
 
 
 class Weights(NamedTuple):
-    """`picks` are the choices of "auto", and `unconverged` counts the fits that stopped early."""
+    """`picks` are the choices of "auto", and `unconverged` counts the fits that stopped early.
+
+    `unreached` is the part of each row that the other sample cannot stand in for.
+    """
 
     log_ratios: Float[Array, "row block"]
     overlap: Overlap
     picks: Int[Array, " block"]
     unconverged: Int[Array, ""]
+    unreached: Float[Array, " row"]
 
 
 class _Chosen(NamedTuple):
@@ -109,8 +113,10 @@ def _weights(
     unconverged: Array,
 ) -> Weights:
     signs = data.model.structure.ratio_signs
-    ratios = density_ratios(log_odds, signs, data.tiles.rows, clip, calibration)
-    return Weights(*ratios, picks[signs.argmax(axis=1)], unconverged)
+    rows = data.tiles.rows
+    ratios = density_ratios(log_odds, signs, rows, clip, calibration, data.copies)
+    picks = picks[signs.argmax(axis=1)]
+    return Weights(ratios.log_ratios, ratios.overlap, picks, unconverged, ratios.unreached)
 
 
 @jit
@@ -121,11 +127,10 @@ def _choose_classifiers(data: Data) -> _Chosen:
     tiles, straight = data.merged or data.tiles, int(np.sum(basis.kind <= Kind.MAIN))
     linear = basis.take(slice(straight))
     light = CLASSIFIERS.penalties(data, sets, jnp.zeros(len(sets), int))[:, :straight]
-    start = trial = fit_logits(linear, light, tiles.columns, tiles.rows)
-    if (tuning := data.tuning.tiles or tiles) is not tiles:
-        trial = fit_logits(linear, light, tuning.columns, tuning.rows)
+    start = fit_logits(linear, light, tiles.columns, tiles.rows)
+    tuning = data.tuning.merged or data.tuning.tiles or tiles
     # The folds' average, so that no fold's classifier gives its held-out rows away.
-    log_odds = trial.coefficients.mean(axis=1) @ linear.products.expand(tuning.columns)
+    log_odds = start.coefficients.mean(axis=1) @ linear.products.expand(tuning.columns)
     picks = choose_classifiers(data, tuning, log_odds.T)
     penalties, sizes = CLASSIFIERS.penalties(data, sets, picks), data.dictionary.sizes
     smallest = (jnp.isfinite(penalties).sum(axis=1, keepdims=True) > np.array([sizes])).sum(axis=1)
