@@ -1,7 +1,9 @@
-"""`attribute_change` beside DoWhy's `distribution_change_robust`, and Design 1."""
+"""`attribute_change` beside DoWhy's `distribution_change_robust` and Wise Pizza, and Design 1."""
 
+import logging
 import warnings
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,8 @@ from bench.harness import shared_file
 
 FOLDS = 5
 REPLICATES = 1000
+PIZZAS = {"Wise Pizza, defaults": "totals", "Wise Pizza, rates apart": "split_fits"}
+PLANTED = {"b = 3, d = 7": 0.1, "a = 1, c = 2": -0.06}
 
 
 def chain(causes: int, rows: int) -> list[pd.DataFrame]:
@@ -118,6 +122,119 @@ def design1() -> Work:
     )
 
 
+def summary_table(cells: int) -> pd.DataFrame:
+    """Who bought, by five categorical causes in two weeks. A cell has 1,000 rows on average."""
+    rng, levels = np.random.default_rng(0), (10, 10, 10, 5, cells // 20_000)
+    codes = np.indices(levels).reshape(5, -1)
+    causes = pd.DataFrame(codes.T, columns=list("abcde")).astype("category")
+    weeks = []
+    for week in (0, 1):
+        rate = 0.2 + 0.01 * codes.sum(axis=0) + 0.02 * week
+        size = np.exp(0.03 * week * codes.sum(axis=0))
+        for bought, chance in (1, rate), (0, 1 - rate):
+            count = rng.poisson(2000 * chance * size / size.mean())
+            weeks.append(causes.assign(week=week, y=bought, n=count))
+    return pd.concat(weeks, ignore_index=True)
+
+
+def of_table(table: pd.DataFrame, counts: str | None = "n") -> pd.DataFrame:
+    question = {"sample": "week", "outcome": "y", "causes": list("abcde")}
+    return jc.attribute_change(table, counts=counts, **question).to_frame()
+
+
+def warmed(call: Call) -> Call:
+    """A slow first call, spent compiling or importing, would be taken for the peer's time."""
+    call()
+    return call
+
+
+def as_many_rows(table: pd.DataFrame) -> Call:
+    rows = table.sample(len(table), weights="n", replace=True, random_state=0)
+    return warmed(partial(of_table, rows, None))
+
+
+def same_population(_: Any, cells: pd.DataFrame, rows: pd.DataFrame) -> None:
+    """A thousand times the rows have a 32nd of the error."""
+    assert ((cells["estimate"] - rows["estimate"]).abs() < 4 * rows["std_error"]).all()
+    assert (rows["std_error"] / cells["std_error"]).between(25, 40).all()
+
+
+def visits(rows: int, seed: int = 0) -> list[pd.DataFrame]:
+    """Two weeks of 4 causes of 10 levels, whose mix moves. In two segments the rate moves too."""
+    rng, codes, weeks = np.random.default_rng(seed), np.indices((10,) * 4).reshape(4, -1), []
+    cells = pd.DataFrame(codes.T, columns=list("abcd"))
+    rate = 0.3 + np.take_along_axis(rng.normal(0, 0.02, (4, 10)), codes, 1).sum(axis=0)
+    lifts = sum(
+        v * cells.eval(k.replace("=", "==").replace(",", " and")) for k, v in PLANTED.items()
+    )
+    for week in (0, 1):
+        chances = np.take_along_axis(rng.dirichlet([100] * 10, 4), codes, 1).prod(axis=0)
+        sizes = rng.multinomial(rows, chances)
+        bought = rng.binomial(sizes, rate + week * lifts)
+        weeks.append(cells.astype(str).assign(visits=sizes, bought=bought))
+    return weeks
+
+
+def our_segments(weeks: list[pd.DataFrame]) -> list[str]:
+    tables = (
+        pd.concat([week.assign(y=1, n=week.bought), week.assign(y=0, n=week.visits - week.bought)])
+        for week in weeks
+    )
+    change = jc.attribute_change(*tables, outcome="y", causes=list("abcd"), counts="n")
+    return list(change.segments().index)
+
+
+def pizza_segments(weeks: list[pd.DataFrame], how: str) -> list[str]:
+    """With "split_fits" it fits the change in each cell's rate, as we do."""
+    from wise_pizza import explain_changes_in_average
+
+    logging.disable(logging.WARNING)  # It logs the use of an argument that it passes to itself.
+    found = explain_changes_in_average(
+        *weeks, list("abcd"), "bought", "visits", how=how, max_segments=5
+    )
+    named = (sorted(each["segment"].items()) for each in getattr(found, "s2", found).segments)
+    return [", ".join(f"{name} = {level}" for name, level in each) for each in named]
+
+
+def planted_first(_: Any, mine: list[str], theirs: list[str]) -> None:
+    print(f"Planted: {list(PLANTED)}\nOurs: {mine}\nWise Pizza's: {theirs}")
+    assert set(mine[:2]) == set(PLANTED)
+
+
+def beside_pizza() -> list[Peer]:
+    return [
+        Peer(
+            name, lambda weeks, how=how: warmed(partial(pizza_segments, weeks, how)), planted_first
+        )
+        for name, how in PIZZAS.items()
+        if find_spec("wise_pizza")
+    ]
+
+
+def reported() -> list[Work]:
+    rows = Peer("100,000 rows", as_many_rows, same_population, 0.5)
+    return [
+        Work(
+            "Attribution, 100,000 cells of 100 million rows",
+            100_000,
+            summary_table,
+            of_table,
+            lambda table: floors.exponentials(5 * len(table), np.float64),
+            [rows],
+            is_grown=False,
+        ),
+        Work(
+            "Attribution and `segments()`, 10,000 cells of 500,000 rows",
+            500_000,
+            visits,
+            our_segments,
+            lambda weeks: floors.exponentials(4 * 4 * len(weeks[0]), np.float64),
+            beside_pizza(),
+            is_grown=False,
+        ),
+    ]
+
+
 def works() -> list[Work]:
     auto = partial(ours, learner="auto")
     name = 'Attribution, 5 causes, 2,000 rows, `"auto"`'
@@ -129,4 +246,5 @@ def works() -> list[Work]:
         linear(30, 2000, limit=1),
         linear(2, 100_000, peers=beside_dowhy(None)[:1]),
         design1(),
+        *reported(),
     ]
