@@ -42,8 +42,8 @@ class Tiles(NamedTuple):
 class Tuning(NamedTuple):
     """What "auto" needs. `tiles` are the training rows in random folds, unless the main ones serve.
 
-    `source` and `merged` are as in `Data`. If the table of categories `is_filled`, there is no
-    choice to make.
+    `source` and `merged` are as in `Data`. If the table of categories `is_filled` and the basis
+    can saturate it, there is no choice to make.
     """
 
     is_admitted: Bool[Array, " term"]
@@ -89,13 +89,18 @@ class Data:
         return np.take(self.model.blocks, encoding.encoded_origins(self.model.levels))
 
     @property
+    def can_saturate(self) -> bool:
+        """Whether the basis of "auto" can fit every cell, if the columns are all categories."""
+        columns, terms = len(self.model.levels), self.dictionary
+        if columns < 3:
+            return columns == 1 or Kind.PRODUCT in terms.basis.kind
+        return columns in terms.cells
+
+    @property
     def lacks_cells(self) -> Bool[Array, ""] | bool:
         if self.tuning is None or self.tuning.is_filled is None:
             return False
-        levels, terms = self.model.levels, self.dictionary
-        is_crossed = len(levels) == 1 or Kind.PRODUCT in terms.basis.kind
-        is_saturated = is_crossed if len(levels) < 3 else len(levels) in terms.cells
-        return self.tuning.is_filled & (not is_saturated)
+        return self.tuning.is_filled & (not self.can_saturate)
 
     @property
     def all_rows(self) -> Rows:

@@ -121,7 +121,7 @@ def _each_set(
     steps = np.searchsorted(sizes, counts), orders, counts, tasks
     picks = jax.lax.scan(one_set, state, steps, reverse=True)[1]
     picks = jnp.where(data.tuning.has_enough_rows, picks, 0)
-    if data.tuning.is_filled is None:
+    if data.tuning.is_filled is None or not data.can_saturate:
         return picks
     # Shrinking would predict a little better, but leave the scores too little of their noise.
     return jnp.where(
