@@ -80,7 +80,6 @@ class Info(NamedTuple):
     edges: Float[Array, "column bin-1"] | None = None
 
 
-@jit
 def estimate(
     key: PRNGKeyArray,
     old: Sample,
@@ -96,6 +95,19 @@ def estimate(
     and of the new, and `counts` says how many identical rows each stands for. All is NaN if the
     data allow no answer, and so are the errors of a method other than "robust".
     """
+    # As a default of the jitted function, the settings would be constants of a second program.
+    return _estimate(key, old, new, settings, cluster, counts)
+
+
+@jit
+def _estimate(
+    key: PRNGKeyArray,
+    old: Sample,
+    new: Sample,
+    settings: Settings,
+    cluster: Pair | None,
+    counts: Pair | None,
+) -> tuple[Result, Info]:
     if callable(function := settings.statistic):
         old, new = (s._replace(outcome=function(*as_floats(s.outcome))) for s in (old, new))
     return unbatched_on_cpu(all_steps)(key, old, new, settings, cluster, counts)
