@@ -6,6 +6,7 @@ nav:
   - index.md
   - Methods:
       - attribution.md
+      - attribution_reported.md
       - effects.md
       - effects_errors.md
       - ab_test.md
