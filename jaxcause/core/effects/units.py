@@ -129,7 +129,8 @@ def _is_drawn(numbers: Int[Array, " unit"], chances: PerUnit) -> Bool[Array, " u
 def _add_rows(
     total: _Rows, block: Block, maps: Maps, best: Optimum, count: Array, family: Family
 ) -> _Rows:
-    design, is_used = block.design, block.counts * block.weights > 0
+    # If all rows are known to be used, XLA would spend minutes counting them as it compiles.
+    design, is_used = block.design, jax.lax.optimization_barrier(block.counts * block.weights > 0)
 
     def for_design(total: _Rows, outcome: PerRow, best: Optimum) -> _Rows:
         weight = block.weights * terms_of(block, maps, best.coefficients, outcome, family).curvature
